@@ -31,6 +31,8 @@ from tests.studies import (
     simulate,
 )
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def study(tmp_path):

@@ -13,6 +13,8 @@ from tests.slurm_cluster import frozen_controller
 from tests.studies import CONTRAST, TinyStudy, assert_same_maps, wait_for
 from tests.workflows.slurm_queue import jobs
 
+pytestmark = pytest.mark.slow
+
 COMMAND = "import sys; from hhrf_nipype.cli.run import main; sys.exit(main())"
 STALL_WHILE_WRITING = """
 import multiprocessing, os, pathlib, time

@@ -26,6 +26,8 @@ from tests.studies import (
     simulate,
 )
 
+pytestmark = pytest.mark.slow
+
 SINKS = {
     "whole": {"output_dir": "results"},
     "flat": {"analysis_file": "@analysis", "map_files": "@maps"},
