@@ -177,7 +177,9 @@ class Tester:
         room = max((len(regression.design) - regression.design.shape[1]) // (2 * len(tested)), 1)
         if len(rows) > room:
             # Too few subjects for so many rows: test the mixtures along which they respond most.
-            stacked = regression.under_null(tested, stacked).swapaxes(1, 2)
+            # In units of each row's noise, or a row's weights and units would choose them.
+            scales = np.sqrt([own.information.mean(axis=1) for own in heights]).T[..., None]
+            stacked = regression.under_null(tested, stacked * scales).swapaxes(1, 2)
             stacked, variances = (
                 leading_columns(stacked, room).swapaxes(1, 2),
                 0 * variances[:, :room],

@@ -157,11 +157,11 @@ class Conditions:
         is_difference = min(weights) < 0 < max(weights)
         if len(members) == 1:
             fits = self.fits(members[0])
-            return [_of_one(part, fit) for part, fit in zip(parts, fits, strict=True)]
+            return [_of_one(part, fit.match) for part, fit in zip(parts, fits, strict=True)]
         least = _LEAST_FOR_A_DIFFERENCE if is_difference else _LEAST_FOR_A_SUM
         if _share_of_members(whole, self.parts, weights) < least:
             matching = Matching(self.templates, parts)
-            return [_of_one(x, _shifted_fit(x, matching.own(k))) for k, x in enumerate(parts)]
+            return [_of_one(part, matching.own(k)) for k, part in enumerate(parts)]
         return [
             _of_several(
                 part,
@@ -221,9 +221,9 @@ def _shifted_fit(part: Isolated, match: Match, shape: np.ndarray | None = None) 
     )
 
 
-def _of_one(part: Isolated, fit: ShiftedFit) -> Heights:
-    """The heights of a response with one template."""
-    match = fit.match
+def _of_one(part: Isolated, match: Match) -> Heights:
+    """The heights of a contrast along one template. Its weights are in ``part``."""
+    fit = _shifted_fit(part, match)
     peak = match.templates.peaks(match.mean)[:, None]
     return Heights(
         values=fit.plain * peak,
