@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 
 def number(value: float, digits: int = 2) -> str:
@@ -64,3 +64,13 @@ def joined(names: Iterable[str], limit: int = 12) -> str:
 def shortened(name: str, length: int) -> str:
     """Cut to fit a figure."""
     return name if len(name) <= length else f"{name[: length - 1]}\N{HORIZONTAL ELLIPSIS}"
+
+
+def weighted_sum(weights: Mapping[str, float]) -> str:
+    """Such as ``a - 0.5 b``."""
+    terms = [
+        f"{'-' if weight < 0 else '+'} {f'{abs(weight):.4g} ' * (abs(weight) != 1)}{name}"
+        for name, weight in weights.items()
+        if weight
+    ]
+    return " ".join(terms).removeprefix("+ ")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Container, Iterable
 from typing import NamedTuple
 
@@ -53,10 +54,20 @@ class MapKey(NamedTuple):
 def spellings(key: MapKey) -> list[MapKey]:
     """The keys that a user may mean by one.
 
-    A plain slope is a term of the formula too, and formulaic prints the intercept as 1.
+    A plain slope is a term of the formula too, formulaic prints the intercept as 1, and a whole
+    number may be written with a decimal.
     """
     every = [key, key._replace(term="", covariate=key.term), key._replace(term=INTERCEPT)]
-    return every[: 3 if key.term == "1" else 2 if key.term else 1]
+    every = every[: 3 if key.term == "1" else 2 if key.term else 1]
+    return list(dict.fromkeys([*every, MapKey(*map(without_decimals, key))]))
+
+
+def without_decimals(name: str) -> str:
+    """A name with its levels as whole numbers: ``load.2.0`` is ``load.2``, ``x[2.0]`` ``x[2]``.
+
+    PyBIDS and formulaic write either, depending on the other values in the table.
+    """
+    return re.sub(r"(?<=[.\[])(-?\d+)\.0(?=$|[.\]])", r"\1", name)
 
 
 def most_fitting(maps: Container[MapKey], quantity: str, contrast: str, group: str) -> MapKey:

@@ -106,11 +106,13 @@ class ResultsView:
         return [design["columns"][k] for k in np.flatnonzero(np.any(rows, axis=0))]
 
     def is_repeat(self, finding: Finding) -> bool:
-        """Whether it is the term of two groups, which is their difference with the other sign."""
+        """Whether it is the term of two groups, which is their difference, either way round."""
         tests = self.questions["design"]["contrasts"]
         own = [rows for fields, rows in tests if fields == {"term": finding.key.term}]
         return any(
-            (-np.array(rows)).tolist() in own for fields, rows in tests if "versus" in fields
+            rows in own or (-np.array(rows)).tolist() in own
+            for fields, rows in tests
+            if "versus" in fields
         )
 
     @cached_property

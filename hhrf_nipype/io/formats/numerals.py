@@ -55,5 +55,10 @@ def is_number(text: str) -> bool:
         return False
 
 
+def is_long_code(text: str | None) -> bool:
+    """Whether it is a whole number with more digits than a float keeps, as a serial number is."""
+    return re.fullmatch(r"\d{16,}", text or "") is not None
+
+
 def _plain(cell: str) -> str:
     return _GROUP_SPACES.sub("", cell.strip().replace("\u2212", "-"))

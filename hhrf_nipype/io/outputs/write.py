@@ -7,7 +7,6 @@ import platform
 from collections.abc import Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -21,6 +20,7 @@ from .file_names import analysis_name, file_labels, reworded_labels, stem
 from .folder import publishing
 from .landmarks import Landmarks
 from .record import ANALYSIS, AnalysisRecord, Outcome
+from .sidecars import sidecar_of
 
 _INTENTS = {"z": "z score", "p": "p value"}
 
@@ -57,7 +57,7 @@ def write_derivatives(
         for key in announcing(keys, 0.3):
             values, target = maps[key], staging / stem(entities, key, labels)
             files = write_quantity(target, key, values, geometry, locations, record["times"])
-            sidecar = json.dumps(_sidecar(key, values, record), indent=2, ensure_ascii=False)
+            sidecar = json.dumps(sidecar_of(key, values, record), indent=2, ensure_ascii=False)
             Path(f"{target}.json").write_text(sidecar + "\n", encoding="utf-8")
             names = [path.relative_to(staging).as_posix() for path in files]
             listing.append({"key": key.fields(), "files": names})
@@ -89,37 +89,3 @@ def write_quantity(
         double=is_p,
         intent=_INTENTS.get(statistic, "none"),
     )
-
-
-def _sidecar(key: MapKey, values: np.ndarray, record: Mapping[str, Any]) -> dict[str, Any]:
-    quantity, questions = QUANTITIES[key.quantity], record["questions"]
-    subjects = record["contrast_subjects"].get(key.contrast, questions["subjects"])
-    if key.group:
-        group_of = dict(zip(questions["subjects"], questions["groups"], strict=True))
-        subjects = [label for label in subjects if group_of[label] in (key.group, key.versus)]
-    signal = "%" if record["model_options"]["scaling"] == "percent" else "arbitrary"
-    sidecar = {"Description": quantity.description}
-    if quantity.units:
-        sidecar["Units"] = quantity.units.replace("signal", signal)
-    sidecar |= {name.title(): value for name, value in key.fields().items()}
-    more: dict[str, Any] = {}
-    conditions = questions["conditions"]
-    if weights := questions["contrasts"].get(key.contrast):
-        more["ContrastWeights"] = dict(zip(conditions, weights, strict=True))
-    elif rows := questions["f_contrasts"].get(key.contrast):
-        more["ContrastWeights"] = [dict(zip(conditions, row, strict=True)) for row in rows]
-    if key.is_comparison or key.term:
-        more["GroupModelColumns"] = questions["design"]["columns"]
-    if key.term:
-        tests = questions["design"]["contrasts"]
-        more["GroupModelWeights"] = next(w for name, w in tests if name == {"term": key.term})
-    if values.ndim > 1:
-        more["SampleTimes"] = list(record["times"])
-    options = {name: record[f"{name}_options"] for name in ("image", "model", "inference")}
-    return {
-        **sidecar,
-        **more,
-        "Subjects": [key.subject] if key.subject else subjects,
-        "Options": {"input": record["provenance"].get("input_options", {}), **options},
-        "Versions": record["versions"],
-    }

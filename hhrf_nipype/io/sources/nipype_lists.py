@@ -13,7 +13,7 @@ from ...errors import InputError
 from ...model.subject.acquisition import checked_tr
 from ...notes import listed, quoted
 from ...options import entity_name
-from ..formats.numerals import is_number
+from ..formats.numerals import is_long_code, is_number
 from ..formats.text import tidy
 from ..study.description import Subject
 from .bids_names import RUN_ENTITIES, entities_of, unpadded
@@ -111,7 +111,7 @@ def described_subjects(
         name: _per_subject(values, len(labels), f"The covariate {name}")
         for name, values in (covariates or {}).items()
     }
-    worded = {name for name, own in columns.items() if for_formula and not any(map(_counts, own))}
+    worded = {name for name, own in columns.items() if for_formula and _is_worded(own)}
     subjects, lacking = [], {}
     for i, label in enumerate(labels):
         group = None if groups is None else tidy(str(levels[i]))
@@ -130,6 +130,10 @@ def described_subjects(
             values = {x: tidy(str(v)) if x in worded else float(v) for x, v in values.items()}
         subjects.append(Subject(label, [], group, values))
     return subjects, lacking
+
+
+def _is_worded(values: list[Any]) -> bool:
+    return not any(map(_counts, values)) or any(is_long_code(str(value)) for value in values)
 
 
 def _counts(value: object) -> bool:

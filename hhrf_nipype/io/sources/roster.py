@@ -81,10 +81,10 @@ class Roster:
                 self._reader.choices.check(read, study.runs)
         self._note_left_out(own_runs.keys())
         note_differences(study, notes)
-        note_mixed_durations(study.runs, notes)
         with collecting(problems):
             study = finish(study) if finish and not problems else self._split(study)
             check_condition_count(study.conditions, "The study")
+        note_mixed_durations(study.runs, notes)
         note_pooling({x.label: x.runs for x in study.subjects}, self._reader.split_by, notes)
         return replace(study, problems=list(dict.fromkeys(problems)))
 

@@ -6,11 +6,13 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 from ...errors import InputError, collecting
 from ...notes import Notes, listed, quoted
+from ..formats.numerals import is_long_code
 from ..formats.tables import Table, read_table
 from .description import Subject
 from .events import note_guessed_text
@@ -118,7 +120,34 @@ def _rows_of(
 
 def holds_numbers(table: Table, column: str, rows: list[int]) -> bool:
     """Whether a column is a quantity, in which any other text is a mistake."""
-    return any(_NUMERAL.fullmatch(label or "") for label in table.texts(column, rows))
+    labels = table.texts(column, rows)
+    return any(_NUMERAL.fullmatch(x or "") for x in labels) and not any(map(is_long_code, labels))
+
+
+def every_participant(
+    path: Path, subjects: Sequence[Subject], wanted: Sequence[str]
+) -> dict[str, dict[str, float | str]]:
+    """By label, the subjects' covariates, and those of the table's other participants too.
+
+    Of the others only the ``wanted`` are taken, if any are named. Their gaps are NaN.
+    """
+    table, found = _open(path, []), {x.label: dict(x.covariates) for x in subjects}
+    taken = set(_rows_of(list(found), table, Notes())[0].values())
+    wanted_rows = set(_rows_of(wanted, table, Notes())[0].values())
+
+    def value(column: str, row: int) -> float | str:
+        # A fault in their row may be why they are not analysed.
+        with suppress(InputError):
+            if isinstance(subjects[0].covariates[column], str):
+                return table.texts(column, [row])[0] or math.nan
+            return float(table.numbers(column, [row])[0])
+        return math.nan
+
+    for row, identifier in enumerate(table.texts("participant_id")):
+        if row not in taken and (not wanted or row in wanted_rows):
+            label = re.sub("(?i)^sub-", "", identifier or "")
+            found.setdefault(label, {x: value(x, row) for x in subjects[0].covariates})
+    return found
 
 
 def _check_cell(table: Table, column: str, row: int, label: str, is_quantity: bool) -> None:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,8 @@ class GroupDesign:
     contrasts: list[tuple[dict[str, str], list[list[float]]]]
     """For each test, the ``MapKey`` fields that name it and its rows of weights on the columns."""
     formula: str = ""
+    directions: dict[str, str] = field(default_factory=dict)
+    """By term of one row, what a height does where its effect is positive: ``is greater ...``."""
 
     def comparisons(self) -> Iterator[tuple[MapKey, np.ndarray]]:
         """Each test's key, as yet without a quantity, and its (rows, columns) weights."""
@@ -31,3 +34,19 @@ def members_of(groups: Sequence[str]) -> dict[str, np.ndarray]:
     """For each group, in alphabetical order, which of the subjects belong to it."""
     levels = sorted(set(groups), key=lambda level: (level.casefold(), level))
     return {level: np.array(groups) == level for level in levels}
+
+
+def level_name(value: Any) -> str:
+    """A value as the name of a level: 2.0 is ``2``, and no two numbers have the same name."""
+    is_whole = isinstance(value, float) and value.is_integer()
+    return str(int(value) if is_whole else value)
+
+
+def as_levels(column: Any) -> Any:
+    """A column of whole numbers as integers, which is how pandas reads one from a table.
+
+    PyBIDS and formulaic name levels by their type, and would call this one ``2.0``.
+    """
+    values = np.asarray(column)
+    is_whole = values.dtype.kind == "f" and (np.abs(values) < 2**53).all() and not any(values % 1)
+    return column.astype(int) if is_whole else column

@@ -1,12 +1,11 @@
 """From a formula over the subjects' variables to the design over subjects.
 
-formulaic parses the formula and evaluates its factors. Each is then centred, so that a term is
-tested at the mean of the others and the intercept is the adjusted mean response.
+formulaic parses the formula, and orders each factor's levels. Each factor is then centred, so that
+a term is tested at the mean of the others and the intercept is the adjusted mean response.
 """
 
 from __future__ import annotations
 
-import ast
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -20,18 +19,12 @@ from ...errors import InputError
 from ...notes import listed, quoted
 from ..maps import INTERCEPT
 from ..numerics.linalg import kron_rows
-from .group_design import GroupDesign, members_of
+from .expressions import model_matrix, parsed_formula, variables_of
+from .group_design import GroupDesign, level_name, members_of
 from .hypotheses import MIN_SUBJECTS, Hypotheses
 
 Variables = Mapping[str, Sequence[str | float]]
 """By name, each subject's label or number."""
-
-_FUNCTIONS = {"C", "I", "center", "scale", "standardize", "poly", "log", "log2", "log10", "exp"}
-_NUMPY_FUNCTIONS = {"np.log", "np.log2", "np.log10", "np.log1p", "np.sqrt", "np.exp", "np.abs"}
-_ARITHMETIC = (
-    *(ast.Expression, ast.Name, ast.Load, ast.Constant, ast.keyword),
-    *(ast.BinOp, ast.UnaryOp, ast.Compare, ast.operator, ast.unaryop, ast.cmpop),
-)
 
 
 class _Factor(NamedTuple):
@@ -39,6 +32,8 @@ class _Factor(NamedTuple):
     """Centred. Those of categories are each level against the first."""
     labels: list[str]
     """Each subject's level; empty for a quantity."""
+    levels: list[str]
+    """In the order of the columns, after the reference."""
 
 
 def with_group_model(
@@ -70,7 +65,9 @@ def with_group_model(
         }
         names = [[factor.expr for factor in term.factors] for term in terms]
     else:
-        factors = {f"C({group_name})": _categories(groups)} if groups else {}
+        factors = (
+            {f"C({group_name})": _categories(groups, [*members_of(groups)])} if groups else {}
+        )
         if worded := [name for name, own in variables.items() if str in map(type, own)]:
             raise InputError(f"The covariate {worded[0]} has labels. Name it in a group_model.")
         factors |= {name: _quantity({"": values}) for name, values in variables.items()}
@@ -93,19 +90,10 @@ def with_group_model(
 
 def parse_formula(formula: str) -> list[Any]:
     """formulaic's terms, without the intercept. Only arithmetic and known functions may occur."""
-    from formulaic import Formula
-    from formulaic.errors import FormulaicError
-
     try:
-        parsed: Any = Formula(formula.strip().removeprefix("~"))
-        terms = [term for term in parsed if str(term) != "1"]
-        factors = [factor for term in terms for factor in term.factors]
-    except (FormulaicError, AttributeError, SyntaxError) as error:
-        raise _refusal(formula, f"it cannot be read ({str(error).splitlines()[0]})") from None
-    for factor in factors:
-        if factor.eval_method.value != "lookup" and not is_arithmetic(factor.expr):
-            known = listed(sorted(_FUNCTIONS), 12)
-            raise _refusal(formula, f"{quoted(factor.expr)} may use only arithmetic and {known}")
+        terms = [term for term in parsed_formula(formula) if str(term) != "1"]
+    except ValueError as error:
+        raise _refusal(formula, str(error)) from None
     present = {frozenset(factor.expr for factor in term.factors) for term in terms}
     for term in present:
         if missing := [
@@ -117,18 +105,8 @@ def parse_formula(formula: str) -> list[Any]:
 
 def formula_variables(formula: str) -> list[str]:
     """The names of the columns that a formula needs."""
-    found: list[str] = []
-    for factor in (factor for term in parse_formula(formula) for factor in term.factors):
-        if factor.eval_method.value == "lookup":
-            found.append(factor.expr)
-            continue
-        quoted_names, tree = factor.expr.split("`")[1::2], _syntax(factor.expr)
-        names = [node.id for node in ast.walk(tree) if isinstance(node, ast.Name)]
-        functions = {
-            ast.unparse(node.func) for node in ast.walk(tree) if isinstance(node, ast.Call)
-        }
-        found += quoted_names + [name for name in names if name not in {*functions, "np"}]
-    return list(dict.fromkeys(found))
+    factors = (factor for term in parse_formula(formula) for factor in term.factors)
+    return list(dict.fromkeys(name for factor in factors for name in variables_of(factor)))
 
 
 def _check_variables(formula: str, variables: Variables) -> None:
@@ -139,26 +117,6 @@ def _check_variables(formula: str, variables: Variables) -> None:
         raise _refusal(formula, f"it leaves out {listed(unused)}, for which values were given")
 
 
-def _syntax(expression: str) -> ast.AST:
-    """The syntax tree, with a number in place of each name in backticks."""
-    return ast.parse("1".join(expression.split("`")[::2]), mode="eval")
-
-
-def is_arithmetic(expression: str) -> bool:
-    """Whether a factor is safe to evaluate: it has only arithmetic and known functions."""
-
-    def allowed(node: ast.AST) -> bool:
-        if isinstance(node, ast.Call):
-            is_known = ast.unparse(node.func) in _FUNCTIONS | _NUMPY_FUNCTIONS
-            return is_known and all(map(allowed, [*node.args, *node.keywords]))
-        return isinstance(node, _ARITHMETIC) and all(map(allowed, ast.iter_child_nodes(node)))
-
-    try:
-        return allowed(_syntax(expression))
-    except SyntaxError:
-        return False
-
-
 def _refusal(formula: str, cause: str) -> InputError:
     return InputError(
         f"The group model {quoted(formula)}: {cause}. Write --group-model like 'C(group) * age', "
@@ -167,35 +125,29 @@ def _refusal(formula: str, cause: str) -> InputError:
 
 
 def _evaluated(factor: Any, variables: Variables, formula: str) -> _Factor:
-    import pandas as pd
-    from formulaic import Formula
-    from formulaic.errors import FormulaicError
     from formulaic.parser.types import Term
 
     try:
-        with np.errstate(all="ignore"):
-            matrix = Formula([Term([factor])]).get_model_matrix(
-                pd.DataFrame(variables), context={}, na_action="ignore"
-            )
-    except (FormulaicError, ValueError, TypeError) as error:
-        raise _refusal(formula, f"{factor.expr} fails ({str(error).splitlines()[0]})") from None
+        matrix = model_matrix([Term([factor])], variables)
+    except ValueError as error:
+        raise _refusal(formula, f"{factor.expr} fails ({error})") from None
     values = np.array(matrix, dtype=float)
-    if not np.isfinite(values).all():
-        raise _refusal(formula, f"{factor.expr} is not a finite number for every subject")
     if contrasts := list(matrix.model_spec.factor_contrasts.values()):
-        levels = [f"{x:g}" if isinstance(x, float) else str(x) for x in contrasts[0].levels]
-        return _categories([levels[column] for column in values.argmax(axis=1)])
+        levels = list(map(level_name, contrasts[0].levels))
+        if not (values.sum(axis=1) == 1).all() or not values.any(axis=0).all():
+            raise _refusal(formula, f"the levels of {factor.expr} are not those of the subjects")
+        return _categories([levels[column] for column in values.argmax(axis=1)], levels)
     endings = [""] if values.shape[1] == 1 else [f"[{k + 1}]" for k in range(values.shape[1])]
     return _quantity(dict(zip(endings, values.T, strict=True)))
 
 
-def _categories(labels: Sequence[str]) -> _Factor:
-    (_, *others), count = members_of(labels).items(), len(set(labels))
-    return _Factor({f"[{level}]": members - 1 / count for level, members in others}, list(labels))
+def _categories(labels: Sequence[str], levels: list[str]) -> _Factor:
+    columns = {f"[{x}]": (np.array(labels) == x) - 1 / len(levels) for x in levels[1:]}
+    return _Factor(columns, list(labels), levels)
 
 
 def _quantity(columns: Mapping[str, Any]) -> _Factor:
-    return _Factor({name: np.array(x, float) - np.mean(x) for name, x in columns.items()}, [])
+    return _Factor({name: np.array(x, float) - np.mean(x) for name, x in columns.items()}, [], [])
 
 
 def _design(
@@ -220,14 +172,10 @@ def _design(
         )
     unit, tests = np.eye(len(names)), []
     if grouping:
-        levels = zip(
-            members_of(factors[grouping].labels),
-            [0 * unit[0], *unit[spans[grouping]]],
-            strict=True,
-        )
-        tests += [
-            ({"group": a, "versus": b}, [x - y]) for (a, x), (b, y) in combinations(levels, 2)
-        ]
+        rows = [0 * unit[0], *unit[spans[grouping]]]
+        row_of = dict(zip(factors[grouping].levels, rows, strict=True))
+        pairs = combinations(members_of(factors[grouping].labels), 2)
+        tests += [({"group": a, "versus": b}, [row_of[a] - row_of[b]]) for a, b in pairs]
     for name, span in spans.items():
         # Unless it was asked for by name, the test of two groups is not given twice.
         if formula or name != grouping or len(unit[span]) > 1:
@@ -235,4 +183,16 @@ def _design(
     if formula or slopes:
         tests.append(({"term": INTERCEPT}, [unit[0]]))
     contrasts = [(key, np.array(rows).tolist()) for key, rows in tests]
-    return GroupDesign(names, np.hstack(blocks).tolist(), contrasts, formula)
+    directions = {
+        ":".join(term): "is greater " + ", and more so ".join(_where(x, factors[x]) for x in term)
+        for term in terms
+        if all(len(factors[name].columns) == 1 for name in term)
+    }
+    return GroupDesign(names, np.hstack(blocks).tolist(), contrasts, formula, directions)
+
+
+def _where(name: str, factor: _Factor) -> str:
+    """Where a factor's one column is higher."""
+    if not factor.levels:
+        return f"at higher {name}"
+    return f"where {name} is {factor.levels[1]} than where it is {factor.levels[0]}"

@@ -158,7 +158,7 @@ def note_mixed_durations(runs: Iterable[Acquisition], notes: Notes) -> None:
             "Durations of 0, which count as 1 s of stimulus, are mixed with brief ones of about "
             f"{typical:.2g} s: {{names}}. Effects are per second, so the same response seems "
             f"{1 / typical:.2g} times larger after a brief event, and a contrast of the two is "
-            "misleading. Give all events one duration, as with --duration-column none "
-            "--missing-duration 0.",
+            "misleading. Give all events one duration. --duration-column none "
+            "--missing-duration 0 does that.",
             names=[f"0 in {listed(instant)}; brief in {listed(sorted(dict(brief)))}"],
         )

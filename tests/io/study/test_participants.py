@@ -51,3 +51,11 @@ def test_rows_are_matched_by_label_and_categories_are_coded(read, prefix):
 def test_refusals(read, old, new, message):
     with pytest.raises(InputError, match=f"participants.tsv.*{message}"):
         read(TABLE.replace(old, new))
+
+
+def test_codes_that_are_too_long_for_a_float_are_labels(read):
+    codes = {"70": "1", "21.5": "1", "30": "2", "65": "2"}
+    text = TABLE
+    for age, code in codes.items():
+        text = text.replace(f" {age} ", f" 1000000000000000{code}0{code} ")
+    assert [x.covariates["age_1000000000000000202"] for x in read(text)] == [0, 1, 0, 1]

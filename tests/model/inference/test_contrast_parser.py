@@ -1,4 +1,6 @@
+import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 
 from hhrf_nipype import InputError
 from hhrf_nipype.model.inference.contrast_parser import contrast_weights
@@ -56,3 +58,45 @@ def test_numbered_conditions_are_never_mistaken_for_factors():
     assert contrast_weights("c", "(1 + 2) / 2.0", ["1", "2"]) == [0.5, 0.5]
     with pytest.raises(InputError, match="only be multiplied"):
         contrast_weights("c", "(1 + 2) / 2", ["1", "2"])
+
+
+def random_sum(rng, depth):
+    """A text, its weights, and whether it needs brackets as a factor."""
+    if not depth:
+        index = rng.integers(len(CONDITIONS))
+        quote = rng.choice(["", "'", '"'])
+        return f"{quote}{CONDITIONS[index]}{quote}", np.eye(len(CONDITIONS))[index], False
+    (left, a, is_sum), (right, b, is_other_sum) = (
+        random_sum(rng, rng.integers(depth)) for _ in range(2)
+    )
+    factor, other = f"({left})" if is_sum else left, f"({right})" if is_other_sum else right
+    number, gap = rng.choice(["2", "0.5", ".25", "1e-2", "10.", "3E1"]), rng.choice(["", " "])
+    forms = [
+        (f"{left}{gap}+{gap}{right}", a + b, True),
+        (f"{left}{gap}-{gap}{other}", a - b, True),
+        (f"-{gap}{factor}", -a, False),
+        (f"{number}{gap}*{gap}{factor}", float(number) * a, False),
+        (f"{factor}{gap}*{gap}-{number}", -float(number) * a, False),
+        (f"{factor}{gap}/{gap}({number} + 1)", a / (float(number) + 1), False),
+    ]
+    return forms[rng.integers(len(forms))]
+
+
+def test_random_sums_have_the_weights_that_they_were_built_from(rng):
+    for text, weights, _ in (random_sum(rng, 5) for _ in range(1000)):
+        if np.abs(weights).max() > 1e-9:
+            assert_allclose(contrast_weights("c", text, CONDITIONS), weights, atol=1e-12)
+
+
+def test_random_text_is_refused_or_means_what_python_makes_of_it(rng):
+    units, n_read = dict(zip("ab", np.eye(2), strict=True)), 0
+    words = [*"aabb+-*/()2", " ", "0.", "1e308", "'", "."]
+    for _ in range(5000):
+        text = " ".join(rng.choice(words, rng.integers(1, 8)))
+        try:
+            weights = contrast_weights("c", text, list(units))
+        except InputError:
+            continue
+        assert_allclose(weights, eval(text.strip(), units.copy()), err_msg=text)
+        n_read += 1
+    assert n_read > 100

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from hhrf_nipype import InputError
 from hhrf_nipype.model.inference.group_formula import formula_variables, with_group_model
 from hhrf_nipype.model.inference.hypotheses import Hypotheses
+from hhrf_nipype.model.maps import MapKey
 
 ASKED = Hypotheses([f"{j:02}" for j in range(18)], ["a"], {})
 VARIABLES = {
@@ -70,3 +71,30 @@ def test_variables_must_be_those_of_the_formula():
         with_group_model(ASKED, [], VARIABLES, "age")
     with pytest.raises(InputError, match="have no iq"):
         with_group_model(ASKED, [], {}, "iq")
+
+
+@pytest.mark.parametrize(
+    "levels", [(5.0, 10.0), ("Patient", "control"), (1000001.0, 1000002.0), (0.1 + 0.2, 0.3)]
+)
+@pytest.mark.parametrize("formula", ["C(arm)", "C(arm) * age"])
+def test_a_term_has_formulaics_sign_and_a_pair_that_of_its_name(levels, formula, rng):
+    variables = {"arm": list(levels) * 9} | ({"age": VARIABLES["age"]} if "age" in formula else {})
+    found, y = with_group_model(ASKED, [], variables, formula), rng.normal(size=18)
+    ours = np.linalg.lstsq(found.design.matrix, y)[0]
+    theirs = np.linalg.lstsq(model_matrix(formula, pd.DataFrame(variables)), y)[0]
+    effects = {key: (rows @ ours)[0] for key, rows in found.design.comparisons()}
+    last = formula.replace(" * ", ":")
+    assert effects[MapKey("", term=last)] == pytest.approx(theirs[-1])
+    (pair,) = (key for key in effects if key.versus)
+    low, high = (found.groups[variables["arm"].index(x)] for x in sorted(levels))
+    sign = 1 if (pair.group, pair.versus) == (high, low) else -1
+    assert effects[pair] == pytest.approx(sign * effects[MapKey("", term="C(arm)")])
+    assert f"C(arm) is {high} than where it is {low}" in found.design.directions[last]
+
+
+def test_levels_may_be_given_in_another_order_but_not_left_out():
+    assert design_of("C(site, levels=[3, 1, 2])").columns[1].endswith("[1]")
+    with pytest.raises(InputError, match="not those of the subjects"):
+        design_of("C(site, levels=[3, 1, 2, 4])")
+    with pytest.raises(InputError, match="not those of the subjects"), pytest.warns(Warning):
+        design_of("C(site, levels=[3, 1])")

@@ -14,8 +14,8 @@ from ...formats.tables import Table, read_table
 from ...study.description import Run
 from ...study.participants import holds_numbers
 from ..bids_names import ABSENT, Layout, acquisition_of, parse_name, run_name
+from .instructions import columns_for
 from .nodes import entity_of
-from .variables import columns_for
 
 _ENTITIES = {
     name: entity_of(name)

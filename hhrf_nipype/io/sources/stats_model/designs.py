@@ -2,41 +2,57 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic import Formula
-from formulaic.errors import FormulaicError
 
-from ....model.inference.group_formula import is_arithmetic
+from ....model.inference.expressions import model_matrix, parsed_formula
+from ....model.maps import without_decimals
 from ....notes import Notes, listed, quoted
+from .instructions import instructions_of, is_wildcard
 from .nodes import ONE, Contrast, Node
-from .variables import Variables, instructions_of, is_wildcard, simple_variables, values_of
+from .variables import Variables, simple_variables, values_of
 
 
 def predictors(
-    node: Node, x: Sequence[str], raw: Mapping[str, Sequence[Any]], where: str, notes: Notes
+    node: Node,
+    x: Sequence[str],
+    raw: Mapping[str, Sequence[Any]],
+    where: str,
+    notes: Notes,
+    rows: Sequence[int] | None = None,
 ) -> dict[str, list[Any]]:
-    """The variables in ``x``, once the node's transformations are applied to the ``raw`` ones."""
+    """The variables in ``x``, once the node's transformations are applied to the ``raw`` ones.
+
+    Only ``rows`` are returned, if given, and a wildcard leaves out the levels that they lack.
+    """
     variables = Variables(simple_variables(raw), node, where, notes)
     for instruction in instructions_of(node):
         if instruction.name == "Convolve":
             raise node.refusal("it has a Convolve, but no time series. Remove that.")
         variables.apply(instruction)
     found: dict[str, pd.Series] = {}
+    count = len(next(iter(raw.values()), []))
+    wanted = list(range(count) if rows is None else rows)
     for pattern in (name for name in x if name != ONE):
         if not (names := variables.matching(pattern)) and not is_wildcard(pattern):
             raise node.refusal(
                 f"its X has {quoted(pattern)}, which is no contrast that reaches the node, is not "
                 f"in {where}, and is made by no transformation. Correct X."
             )
-        found |= {name: values_of(variables.by_name[name]) for name in names}
-    count = len(next(iter(raw.values()), []))
+        for name in names:
+            values = values_of(variables.by_name[name])
+            is_whole = len(values) == count
+            values = values.iloc[wanted] if is_whole else pd.Series([np.nan])
+            if rows is None or name == pattern or (values != 0).any():
+                found[name] = values
+    lacking = [name for name in variables.references if not variables.has_level[name]]
+    if lacking and rows is not None:
+        raise node.refusal(f"no subject has its RefLevel, {listed(lacking)}. Correct it.")
     for name, values in found.items():
-        if len(values) != count or values.isna().any() or values.isin([np.inf, -np.inf]).any():
+        if values.isna().any() or values.isin([np.inf, -np.inf]).any():
             raise node.refusal(
                 f"its transformations leave {quoted(name)} without a value for some inputs. To "
                 "leave those out, use the Filter of the edge, or --exclude."
@@ -59,6 +75,9 @@ def column_named(name: str, columns: Sequence[str]) -> str | None:
     """The column that a contrast means, under the names that formulaic has had for it."""
     if name in columns:
         return name
+    if whole := [x for x in columns if without_decimals(x) == without_decimals(name)]:
+        return whole[0]
+    name = without_decimals(name)
     factors = sorted(name.replace("[T.", "[").split(":"))
     alike = [x for x in columns if sorted(x.split(":")) in (factors, sorted(name.split(":")))]
     levels = [x for x in columns if x.endswith(f".{name}") and ":" not in x]
@@ -103,17 +122,10 @@ def inestimable(node: Node, contrast: Contrast) -> Exception:
 def _by_formula(node: Node, frame: pd.DataFrame) -> pd.DataFrame:
     text = node.spec.Model.Formula
     try:
-        formula: Any = Formula(re.sub(r"^\s*~", "", text))
-        for factor in (factor for term in formula for factor in term.factors):
-            if factor.eval_method.value == "python" and not is_arithmetic(factor.expr):
-                raise ValueError(f"{factor.expr} may use only arithmetic and the usual functions")
-        with np.errstate(all="ignore"):
-            matrix = formula.get_model_matrix(frame, context={}, na_action="raise")
-        if not np.isfinite(np.array(matrix, dtype=float)).all():
-            raise ValueError("it does not give finite numbers")
-    except (FormulaicError, AttributeError, SyntaxError, TypeError, ValueError) as error:
+        matrix = model_matrix(parsed_formula(text), frame)
+    except ValueError as error:
         raise node.refusal(
-            f"its Formula {quoted(text)} fails ({str(error).splitlines()[0]}). Write it in the "
+            f"its Formula {quoted(text)} fails ({error}). Write it in the "
             "variables of X, with unusual names in backticks."
         ) from None
     names = [ONE if name == "Intercept" else name for name in matrix.columns]

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -14,8 +15,10 @@ from ....model.inference.group_design import GroupDesign, members_of
 from ....model.inference.hypotheses import MIN_SUBJECTS
 from ....model.maps import INTERCEPT
 from ....notes import Notes, listed, quoted
+from ....phrases import weighted_sum
 from ...study.description import Subject
 from .designs import design_matrix, estimator, inestimable, predictors, weights_on
+from .instructions import centring_of
 from .nodes import ONE, Node, label_of
 from .parts import passes
 
@@ -29,6 +32,8 @@ class NodeDesign:
     matrix: np.ndarray
     tests: dict[str, np.ndarray]
     """By name, rows of weights on the subjects."""
+    directions: dict[str, str]
+    """Of the tests of one row, as in ``GroupDesign``."""
     variables: list[str]
     """The columns of participants.tsv that went into it."""
 
@@ -59,6 +64,7 @@ def cells_of(node: Node, subjects: Sequence[Subject], columns: Mapping[str, str]
 def node_design(
     node: Node,
     subjects: Sequence[Subject],
+    everyone: Mapping[str, Mapping[str, Any]],
     columns: Mapping[str, str],
     needed: Mapping[str, str],
     synonyms: Sequence[str],
@@ -66,18 +72,28 @@ def node_design(
 ) -> NodeDesign:
     """The design of a node whose X is about subjects, with a block for each of its models.
 
-    ``needed`` are the participants' columns that X needs. ``synonyms`` are the names in X of the
-    node's one input, which stand for the constant.
+    As in PyBIDS, the transformations see ``everyone``'s values, by label, before any model takes
+    its own. ``needed`` are the participants' columns that X needs. ``synonyms`` are the names in
+    X of the node's one input, which stand for the constant.
     """
     cells = np.array(cells_of(node, subjects, columns))
     inside = np.array([admits(node, subject, columns) for subject in subjects])
     models = list(dict.fromkeys(cells[inside]))
-    names, blocks, order, tests = [], [], [], {}
+    names, blocks, order, tests, directions = [], [], [], {}, {}
+    raw = {x: [own[needed[x]] for own in everyone.values()] for x in needed}
+    row_of = {label: row for row, label in enumerate(everyone)}
+    if (centring := centring_of(node)) and (len(models) > 1 or inside.sum() < len(everyone)):
+        node.say(
+            notes,
+            f"as in PyBIDS, its {centring} takes the mean and the SD of {len(everyone)} rows of "
+            "participants.tsv, not of the subjects in each model. That sets where the intercept "
+            "lies, and the unit of a slope.",
+        )
     for cell in models:
         members = np.flatnonzero(inside & (cells == cell)).tolist()
-        raw = {x: [subjects[j].covariates[needed[x]] for j in members] for x in needed}
+        rows = [row_of[subjects[j].label] for j in members]
         x = [name for name in node.x if name not in synonyms]
-        values = predictors(node, x, raw, "participants.tsv", notes)
+        values = predictors(node, x, raw, "participants.tsv", notes, rows)
         values |= {name: [1] * len(members) for name in synonyms if name in node.x}
         design = design_matrix(node, values, len(members))
         own, matrix = list(design.columns), design.to_numpy()
@@ -94,6 +110,11 @@ def node_design(
                 )
             tests[contrast.name + ending] = np.zeros((len(shares), len(subjects)))
             tests[contrast.name + ending][:, members] = shares
+            if len(shares) == 1:
+                about = f"the regression over {f'group {cell}' if ending else 'subjects'}"
+                directions[contrast.name + ending] = (
+                    f"gives {weighted_sum(contrast.rows[0])} > 0 in {about}"
+                )
         own, matrix = _with_constant(node, own, matrix, notes)
         names += [name + ending for name in own]
         blocks.append(matrix)
@@ -104,7 +125,7 @@ def node_design(
     matrix = block_diag(*blocks)[np.argsort(order)]
     kept = _independent(matrix)
     design = NodeDesign(
-        node, [names[k] for k in kept], matrix[:, kept], tests, list(needed.values())
+        node, [names[k] for k in kept], matrix[:, kept], tests, directions, list(needed.values())
     )
     _check_size(design, subjects)
     return design
@@ -115,6 +136,7 @@ def group_design(
 ) -> GroupDesign:
     """The one regression that serves all the nodes."""
     first, tests = designs[0], []
+    directions: dict[str, str] = {}
     rivals = Counter(name for design in designs for name in design.tests)
     for design in designs:
         if not (_spans(first.matrix, design.matrix) and _spans(design.matrix, first.matrix)):
@@ -130,7 +152,9 @@ def group_design(
                 design.node.say(
                     notes, f"{quoted(name)} is not unique, and becomes {quoted(term)}."
                 )
-            tests.append(({"term": INTERCEPT if term == ONE else term}, shares @ first.matrix))
+            term = INTERCEPT if term == ONE else term
+            tests.append(({"term": term}, shares @ first.matrix))
+            directions |= {term: design.directions[name]} if len(shares) == 1 else {}
     members = members_of(groups)
     indicators = np.column_stack(list(members.values())) if members else first.matrix[:, :0]
     if len(members) == len(first.columns) and _spans(first.matrix, indicators):
@@ -139,7 +163,8 @@ def group_design(
         pairs = combinations(means, 2)
         tests += [({"group": a, "versus": b}, (means[a] - means[b])[None]) for a, b in pairs]
     contrasts = [(key, _tidy(rows)) for key, rows in tests]
-    return GroupDesign(first.columns, first.matrix.tolist(), contrasts, " + ".join(first.columns))
+    formula = " + ".join(first.columns)
+    return GroupDesign(first.columns, first.matrix.tolist(), contrasts, formula, directions)
 
 
 def groups_of(

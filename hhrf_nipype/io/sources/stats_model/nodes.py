@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ....errors import InputError, collecting
+from ....model.inference.group_design import level_name
 from ....notes import Notes, listed, quoted
 from ....options import entity_name
 from ...formats.text import tidy
@@ -183,9 +184,7 @@ def labels_by_entity(wanted: dict[str, list[Any]]) -> dict[str, list[str]]:
 
 def label_of(value: Any) -> str:
     """A value as a level: 2.0 is ``2``."""
-    if isinstance(value, float):
-        return f"{value:.12g}"
-    return ABSENT if value is None else tidy(str(value))
+    return ABSENT if value is None else tidy(level_name(value))
 
 
 def _column(entry: Any) -> str:

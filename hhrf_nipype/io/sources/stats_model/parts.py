@@ -15,6 +15,7 @@ from ...study.description import Run, Subject
 from ..bids_names import ABSENT, RUN_ENTITIES
 from .attributes import RunAttributes
 from .designs import predictors
+from .instructions import centring_of
 from .nodes import Node
 
 WITHIN = [entity for entity in RUN_ENTITIES if entity != "sub"]
@@ -71,6 +72,13 @@ class Parts:
                 own = [run for run in subject.runs if passes(node, run.entities, WITHIN)]
                 for run, row in self._rows(node, own, *variables.get(node, ([], {}))):
                     rows[run.name].append((node, row))
+        for node in (node for node in self.columns if centring_of(node)):
+            node.say(
+                notes,
+                f"its {centring_of(node)} is applied to each subject's own inputs, and in PyBIDS "
+                "to all subjects' together. So an intercept may lie elsewhere, and a slope may "
+                "have another unit.",
+            )
         self.of_run = {
             run.name: Part(
                 tuple((x, run.entities.get(x, ABSENT)) for x in apart), tuple(rows[run.name])

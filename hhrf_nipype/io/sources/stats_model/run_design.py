@@ -22,9 +22,7 @@ from ...study.confounds import read_confounds
 from ...study.volumes import Volumes, wrong_table
 from .nodes import Node
 from .run_tables import NO_DURATION
-from .variables import (
-    values_of,
-)
+from .variables import values_of
 
 _COSINE = re.compile(r"cosine_?\d+")
 # What is left of a constant once it is demeaned.
@@ -85,12 +83,6 @@ class RunDesign:
             f"Events with no duration, or a negative one, that were given {substitute or 0:g} s: "
             "{count}, in {runs}.",
             count=int((durations != given).sum()),
-        )
-        notes.add(
-            "A duration of 0 counts as 1 s of stimulus here, but next to nothing in PyBIDS. That "
-            "matters where other events of the condition last longer: {names}.",
-            count=int(durations.any() and not durations.all()),
-            names=[name],
         )
         return durations
 
@@ -193,7 +185,7 @@ class RunDesign:
 def _by_volume(
     starts: np.ndarray, ends: np.ndarray, values: np.ndarray, n_volumes: int, tr: float
 ) -> np.ndarray:
-    """The mean in each volume of boxes in time. One of no length counts as a second."""
+    """The mean in each volume of boxes in time. If none has a length, each lasts a second."""
     edges = tr * np.arange(n_volumes + 1)[:, None]
-    lengths = np.where(ends > starts, ends - starts, 1.0)
+    lengths = ends - starts if (ends > starts)[values != 0].any() else np.ones(len(starts))
     return np.diff(np.clip(edges - starts, 0, lengths) @ values) / tr

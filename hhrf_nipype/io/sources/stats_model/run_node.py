@@ -11,25 +11,21 @@ from pathlib import Path
 from bids.variables.entities import RunInfo
 
 from ....errors import InputError
+from ....model.maps import without_decimals
 from ....model.subject.acquisition import MIN_HIGH_PASS, Nuisance
+from ....model.subject.events import Events
 from ....notes import Notes, listed, quoted
 from ....options import InputOptions
 from ...study.condition_choices import RunConditions
 from ...study.confounds import open_confounds
+from ...study.description import Run, Subject
 from ...study.volumes import Volumes
 from ..run_reader import RunSource
+from .instructions import Instruction, columns_for, instructions_of, is_wildcard, mentions
 from .nodes import ONE, Contrast, Node
 from .run_design import RunDesign
 from .run_tables import confound_variable, event_variables
-from .variables import (
-    Instruction,
-    Variables,
-    columns_for,
-    instructions_of,
-    is_convolved,
-    is_wildcard,
-    mentions,
-)
+from .variables import Variables, is_convolved
 
 _DERIVATIVE = re.compile(r"(.+)_(derivative|dispersion)")
 # fMRIPrep writes as many of these as each run needs.
@@ -79,6 +75,37 @@ class RunNode:
 
         return replace(source, conditions=conditions, regressors=regressors)
 
+    def without_instants(self, subjects: list[Subject], notes: Notes) -> list[Subject]:
+        """Leave out the events of duration 0 in variables whose other events have a duration.
+
+        We count 0 as a second of stimulus, and PyBIDS as next to nothing. That is only a matter
+        of units, unless durations vary, as when they are response times. Those that the model
+        assigns are compared over all runs, since one run may have no response at all.
+        """
+        is_assigned = any(step.get("targetattr") == "duration" for step in self._instructions)
+
+        def lasting(runs: list[Run]) -> set[str]:
+            events = (x for run in runs for x in (run.events | run.nuisance_events).items())
+            return {name for name, rows in events if any(row[1] for row in rows)}
+
+        def kept(events: Events, run: Run) -> Events:
+            names = anywhere or lasting([run])
+            found = {x: [row for row in events[x] if row[1] or x not in names] for x in events}
+            notes.about(run.name).add(
+                "Where other events of a variable have a duration, those of duration 0 count as "
+                "nothing, as the model means: {count} of {names}, in {runs}.",
+                count=sum(len(events[name]) - len(found[name]) for name in events),
+                names=[name for name in events if found[name] != events[name]],
+            )
+            return {name: rows for name, rows in found.items() if rows}
+
+        def tidied(run: Run) -> Run:
+            nuisance = kept(run.nuisance_events, run)
+            return replace(run, events=kept(run.events, run), nuisance_events=nuisance)
+
+        anywhere = lasting([run for x in subjects for run in x.runs] * is_assigned)
+        return [replace(x, runs=list(map(tidied, x.runs))) for x in subjects]
+
     def contrasts(self, present: list[str], notes: Notes) -> list[Contrast]:
         """Once all runs are read, the contrasts that we test. ``present`` have events."""
         node = self.node
@@ -91,7 +118,13 @@ class RunNode:
                 "Convolve."
             )
         kept, dropped = [], []
-        for contrast in node.contrasts([*present, *self.confounds]):
+        spelt = {without_decimals(name): name for name in [*self.confounds, *self.conditions]}
+        spelt |= {name: name for name in [*self.confounds, *self.conditions]}
+        for given in node.contrasts([*present, *self.confounds]):
+            name_of = {x: spelt.get(x) or spelt.get(without_decimals(x), x) for x in given.columns}
+            if len(set(name_of.values())) < len(name_of):
+                raise node.refusal(f"contrast {quoted(given.name)} names a level twice. Drop one.")
+            contrast = given._replace(rows=[{name_of[x]: y[x] for x in y} for y in given.rows])
             needed = {name for row in contrast.rows for name in row}
             if empty := sorted(needed & set(self.conditions) - set(present)):
                 self._refuse_or_skip(

@@ -11,14 +11,11 @@ from bids.variables import DenseRunVariable, SparseRunVariable
 
 from ....errors import InputError
 from ....notes import Notes
-from ...formats.numerals import is_number
+from ...formats.numerals import MISSING, is_long_code, is_number
 from ...formats.tables import Table, read_table
 from ...study.events import note_guessed_text
-from .variables import (
-    Instruction,
-    columns_for,
-    values_of,
-)
+from .instructions import Instruction, columns_for
+from .variables import values_of
 
 NO_DURATION = -1e9
 """Stands for a duration of n/a, with which PyBIDS would find a table misaligned with itself."""
@@ -60,13 +57,18 @@ def confound_variable(name: str, table: Table, column: str, info: Any) -> Any:
 
 
 def _column_values(table: Table, column: str) -> tuple[pd.Series, str]:
-    """Numbers if all cells are, and else labels, with the cell to blame if most are numbers."""
+    """Numbers or truths if all cells but n/a are; else labels, and any cell that is to blame."""
     try:
-        return pd.Series(table.numbers(column)), ""
+        numbers, fault = table.numbers(column), ""
+        # Only such large numbers can have lost digits.
+        if not ((np.abs(numbers) >= 1e15).any() and any(map(is_long_code, table.texts(column)))):
+            return pd.Series(numbers), ""
     except InputError as error:
-        labels, fault = table.texts(column), f" {error}"
-    if all(str(label).lower() in ("true", "false") for label in labels):
-        return pd.Series([str(label).lower() == "true" for label in labels]), ""
+        fault = f" {error}"
+    labels = table.texts(column)
+    truths = {"true": True, "false": False} | dict.fromkeys(MISSING, np.nan)
+    if all(str(label).lower() in truths for label in labels):
+        return pd.Series([truths[str(label).lower()] for label in labels]), ""
     are_numbers = [is_number(label) for label in labels if label]
     values = pd.Series([np.nan if label is None else label for label in labels], dtype=object)
     return values, fault * (2 * sum(are_numbers) > len(are_numbers))

@@ -7,14 +7,18 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from fnmatch import fnmatchcase
 from pathlib import Path
+from typing import Any
 
 from ....errors import InputError, collecting
 from ....model.subject.conditions import split_runs
 from ....notes import Notes, listed, quoted
 from ....options import InputOptions, flag
+from ....phrases import weighted_sum
 from ...formats.tables import read_table
 from ...study.description import Study, Subject
+from ...study.participants import every_participant
 from ..bids_names import RUN_ENTITIES, Layout
+from ..fmriprep_series import subject_labels
 from ..run_reader import RunSource
 from . import estimates as flow
 from .attributes import RunAttributes
@@ -27,12 +31,12 @@ from .group_nodes import (
     groups_of,
     node_design,
 )
+from .instructions import centring_of, columns_for, instructions_of, mentions
 from .nodes import ONE, Node, check_options, labels_by_entity, tree_of
 from .parts import Parts, kept_entities, passes
 from .run_node import RunNode, high_pass_of
 from .schema import validated
 from .selection import DECIDED, options_under
-from .variables import columns_for, instructions_of, mentions
 
 _ADVICE_ON_FLAGS = re.compile(rf"(?<=\.) (?:{'|'.join(map(flag, DECIDED))}) [^.]*\.$")
 
@@ -58,6 +62,7 @@ class StatsModel:
             raise InputError(*problems)
         self._columns: dict[str, str] = {}
         """By the model's spelling, the columns of participants.tsv that it uses."""
+        self._participants: Path | None = None
         self._lines: list[str] = []
 
     @property
@@ -87,6 +92,7 @@ class StatsModel:
 
     def participant_columns(self, path: Path | None) -> list[str]:
         """Those of participants.tsv that any node needs."""
+        self._participants = path
         is_asked = any(
             {*x.group_by, *x.filter, *x.x} - {*RUN_ENTITIES, "contrast", ONE} for x in self._later
         )
@@ -111,7 +117,7 @@ class StatsModel:
     def finish(self, study: Study, raw: Layout) -> Study:
         """Give the study that was read its parts, its contrasts and its design over subjects."""
         notes, root = self._notes, self._root
-        subjects = self._admitted(study.subjects)
+        subjects = self.run_node.without_instants(self._admitted(study.subjects), notes)
         study = replace(study, subjects=subjects)
         contrasts = self.run_node.contrasts(study.conditions, notes)
         names = {x.name for x in contrasts}
@@ -133,8 +139,9 @@ class StatsModel:
                 flow.check_one_contrast_each(node, inputs)
                 outputs[node] = flow.pooled(node, inputs, kept_entities(node))
                 own = [x for x in {*node.x, *names} if all(y.is_called(x) for y in inputs)]
+                everyone = self._everyone(node, subjects)
                 designs.append(
-                    node_design(node, subjects, self._columns, between[node], own, notes)
+                    node_design(node, subjects, everyone, self._columns, between[node], own, notes)
                 )
             else:
                 outputs[node] = flow.node_estimates(
@@ -145,13 +152,20 @@ class StatsModel:
         named = flow.by_final_name(results, study.conditions, notes)
         note_differences(study, parts, outputs, results, notes)
         self._lines += [
-            f"contrast {name} = {'; '.join(map(_written, x.rows))} (node {quoted(x.node.name)})"
+            f"contrast {name} = {'; '.join(map(weighted_sum, x.rows))} "
+            f"(node {quoted(x.node.name)})"
             for name, x in named.items()
         ]
         study = replace(
             study, contrasts={n: x.rows if x.is_f else x.rows[0] for n, x in named.items()}
         )
         return self._over_subjects(study, designs)
+
+    def _everyone(self, node: Node, subjects: list[Subject]) -> Mapping[str, Mapping[str, Any]]:
+        """The participants whom a node's transformations see. Most need only the subjects."""
+        if self._participants and centring_of(node):
+            return every_participant(self._participants, subjects, subject_labels(self.options))
+        return {subject.label: subject.covariates for subject in subjects}
 
     def _admitted(self, subjects: list[Subject]) -> list[Subject]:
         last = [node for node in self._later if not node.followers] or [self._root]
@@ -205,7 +219,7 @@ class StatsModel:
             terms = [(key["term"], rows) for key, rows in design.contrasts if "term" in key]
             self._lines += [
                 f"term {term} = "
-                + "; ".join(_written(dict(zip(design.columns, x, strict=True))) for x in rows)
+                + "; ".join(weighted_sum(dict(zip(design.columns, x, strict=True))) for x in rows)
                 for term, rows in terms
             ]
             designs[0].node.say(
@@ -255,13 +269,3 @@ def _split(study: Study, parts: Parts) -> Study:
         for x in study.subjects
     ]
     return replace(study, subjects=subjects)
-
-
-def _written(weights: Mapping[str, float]) -> str:
-    """Such as ``a - 0.5 b``."""
-    terms = [
-        f"{'-' if weight < 0 else '+'} {f'{abs(weight):.4g} ' * (abs(weight) != 1)}{name}"
-        for name, weight in weights.items()
-        if weight
-    ]
-    return " ".join(terms).removeprefix("+ ")

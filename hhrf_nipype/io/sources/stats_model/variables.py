@@ -1,8 +1,8 @@
-"""A node's variables, and its transformations, which PyBIDS applies.
+"""A node's variables, to which PyBIDS applies the transformations.
 
-Three things are added. A level such as ``trial_type.go`` needs no Factor, and is all 0 in a run
-that lacks it. Convolve only marks its variables, since we estimate the HRF. And whatever PyBIDS
-would only warn of is refused.
+Four things are added. A level such as ``trial_type.go`` needs no Factor, and is all 0 in a run
+that lacks it. Convolve only marks its variables, since we estimate the HRF. Filter's query is not
+run as Python. And whatever PyBIDS would only warn of is refused.
 """
 
 from __future__ import annotations
@@ -10,104 +10,29 @@ from __future__ import annotations
 import glob
 import re
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from fnmatch import fnmatchcase
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from bids.modeling import TransformerManager, transformations
+from bids.modeling import TransformerManager
 from bids.variables import BIDSRunVariableCollection, BIDSVariableCollection, SimpleVariable
 
+from ....model.inference.expressions import Expression, truth_of
+from ....model.maps import without_decimals
 from ....notes import Notes, listed, quoted
 from ...formats.numerals import is_number
-from .nodes import ONE, Node, label_of
+from .instructions import NAMING_VARIABLES, Instruction, is_wildcard, stems_of
+from .nodes import Node, label_of
 
-_KNOWN = {name.lower(): name for name in transformations.__all__ if name != "TransformerManager"}
-_NAMING_VARIABLES = ("input", "by", "other", "target", "groupby")
 _AFTER_CONVOLUTION = ("Rename", "Copy", "Delete", "Select", "Group")
-_NO_LEVEL = "\uffff"
+_NO_LEVEL = "n/a"
+_GAP = "is n/a"
+"""A column of a variable's entities, which PyBIDS hands on to the levels that Factor makes."""
 # The warnings after which PyBIDS goes on with rows that do not belong together.
 _MISALIGNED = "Forcing all sparse variables|Found a mix of dense and sparse"
-
-
-class Instruction:
-    """One transformation. Its keys may be in any case, as for PyBIDS."""
-
-    def __init__(self, given: Any, node: Node) -> None:
-        if not isinstance(given, dict):
-            raise node.refusal(
-                f"{quoted(str(given))} is no instruction. Give it a Name and Input."
-            )
-        self.node, self.given = node, given
-        self._keys = {key.lower().replace("_", ""): key for key in given}
-        self.name = _KNOWN.get(str(self.get("name")).lower(), "").rstrip("_")
-        if not self.name:
-            raise node.refusal(
-                f"PyBIDS has no transformation {quoted(str(self.get('name')))}. Choose from: "
-                f"{listed(sorted(x for x in _KNOWN.values() if not x.endswith('_')), 30)}."
-            )
-        if not self.names("input"):
-            raise node.refusal(f"its {self.name} has no Input. Add one.")
-        # pandas and formulaic would run these as Python.
-        query, by = str(self.get("query") or ""), self.names("by") * (self.name == "Split")
-        called = re.findall(r"([\w\])]+)\s*\(", re.sub(r"'[^']*'|\"[^\"]*\"", "''", query))
-        is_code = set(called) - {"and", "or", "not", "in"} or re.search(r"@|__|\\|`", query)
-        if is_code or not all(re.fullmatch(r"[\w.]+", name) for name in by):
-            raise node.refusal(
-                f"its {self.name} may only name and compare variables, but has "
-                f"{quoted(query or ', '.join(by))}. Simplify that."
-            )
-
-    def get(self, key: str) -> Any:
-        """The value under a key that is given in lower case; None if there is none."""
-        return self.given.get(self._keys.get(key))
-
-    def names(self, *keys: str) -> list[str]:
-        """The texts under some keys."""
-        values = (self.get(key) for key in keys)
-        lists = (x if isinstance(x, list) else [x] for x in values if x is not None)
-        return [str(name) for own in lists for name in own]
-
-    def with_values(self, **changes: Any) -> dict[str, Any]:
-        """For PyBIDS, which keeps the case of what it replaces only under the key Replace."""
-        spelt = {"groupby": "Groupby", "replace": "Replace", "name": "Name", "input": "Input"}
-        values = {spelt.get(x, key): self.given[key] for x, key in self._keys.items()}
-        values.pop(self._keys.get("description"), None)
-        return values | {"Name": self.name} | changes
-
-
-def instructions_of(node: Node) -> list[Instruction]:
-    """Raises InputError if PyBIDS would not know one."""
-    return [Instruction(given, node) for given in node.instructions]
-
-
-def mentions(instructions: Sequence[Instruction], x: Sequence[str]) -> list[str]:
-    """The names and wildcards that instructions and X read, but for those made before."""
-    found, made = [], {ONE}
-    for instruction in instructions:
-        found += [name for name in instruction.names(*_NAMING_VARIABLES) if name not in made]
-        made.update(instruction.names("output"))
-    return list(dict.fromkeys(found + [name for name in x if name not in made]))
-
-
-def columns_for(names: Iterable[str], columns: Sequence[str]) -> dict[str, str]:
-    """By the model's spelling, the columns that these names, their levels or wildcards need."""
-    folded = {column.casefold(): column for column in columns}
-    found: dict[str, str] = {}
-    for name in names:
-        stems = [name, *(stem for stem, _ in _stems(name))]
-        exact = [(stem, stem) for stem in stems if stem in columns]
-        alike = [(x, folded[x.casefold()]) for x in stems if x.casefold() in folded]
-        found |= dict((exact or alike)[:1])
-        if is_wildcard(name):
-            own = {column: column for column in columns if fnmatchcase(column, name)}
-            found |= own or {x: folded[x] for x in folded if fnmatchcase(x, name)}
-    return found
-
-
-def is_wildcard(name: str) -> bool:
-    return any(character in name for character in "*?[")
+_OTHER_ROWS = "its variables do not have the same rows"
 
 
 def is_convolved(variable: Any) -> bool:
@@ -142,6 +67,8 @@ class Variables:
         self._asked: set[str] = set()
         self.has_level: dict[str, bool] = {}
         """For each level that was asked for by name, whether any row has it."""
+        self.references: list[str] = []
+        """Those of them that are a Factor's RefLevel."""
         self.implied: list[str] = []
         """The variables that were split into levels though no Factor said so."""
 
@@ -157,7 +84,7 @@ class Variables:
             own = [f"{stem}.{label}" for label in labels]
             unused = [name for name in own if name not in self._asked]
             names += unused if len(unused) < len(own) else []
-        return [name.replace(_NO_LEVEL, "n/a") for name in names]
+        return names
 
     def matching(self, pattern: str) -> list[str]:
         """The variables that a name, a level, a wildcard or a Group stands for."""
@@ -168,16 +95,29 @@ class Variables:
         if self._collection and pattern in self._collection.groups:
             return list(self._collection.groups[pattern])
         if pattern not in self.by_name:
+            self._respell(pattern)
+        if pattern not in self.by_name:
             self._add_levels(pattern)
         if pattern in self.by_name:
             self.has_level.setdefault(pattern, True)
             return [pattern]
         return [name for name in self.by_name if fnmatchcase(name, pattern)]
 
+    def _respell(self, name: str) -> None:
+        """``load.2.0`` is ``load.2``. It keeps its place, by which wildcards are ordered."""
+        shorter = [re.sub(r"(?<=\d)\.0$", "", name), without_decimals(name)]
+        alike = [x for x in shorter if x in self.by_name]
+        alike += [x for x in self.by_name if without_decimals(x) in (name, shorter[1])]
+        if alike and name not in self._factored:
+            self.by_name[alike[0]].name = name
+            self._asked.add(alike[0])
+            for other in list(self.by_name):
+                self.by_name[name if other == alike[0] else other] = self.by_name.pop(other)
+
     def apply(self, instruction: Instruction) -> None:
         """Carry out one instruction."""
         inputs = [x for name in instruction.names("input") for x in self._needed(name)]
-        others = [x for n in instruction.names(*_NAMING_VARIABLES[1:]) for x in self._needed(n)]
+        others = [x for n in instruction.names(*NAMING_VARIABLES[1:]) for x in self._needed(n)]
         if not inputs:
             return
         late = [name for name in inputs + others if is_convolved(self.by_name[name])]
@@ -187,18 +127,20 @@ class Variables:
                 "an HRF, and ours is not known before the fit. Move it before the Convolve, or "
                 "remove it."
             )
-        if instruction.name == "Convolve":
-            self._convolve(instruction, inputs)
-            return
-        if instruction.name == "Factor":
-            for name in inputs:
-                self._factored[name] = self.by_name[name].clone()
-                self._levels[name] = sorted(set(values_of(self.by_name[name]).map(_level_of)))
-            if not instruction.get("constraint") or instruction.get("constraint") == "none":
-                for name in inputs:
-                    _to_labels(self.by_name[name])
         self._prepare(instruction, inputs)
-        self._transform(instruction.with_values(Input=inputs))
+        if instruction.name == "Convolve":
+            convolved = {name: self.by_name[name].clone() for name in inputs}
+            for variable in convolved.values():
+                variable.is_convolved = True
+            self._put(convolved, instruction)
+        elif instruction.name == "Filter":
+            self._put(self._filtered(instruction, inputs, others), instruction)
+        elif instruction.name == "Factor":
+            self._factor(instruction, inputs)
+        elif instruction.name == "Split":
+            self._split(instruction, inputs, others)
+        else:
+            self._transform(instruction.with_values(input=inputs))
 
     def _needed(self, pattern: str) -> list[str]:
         if (found := self.matching(pattern)) or is_wildcard(pattern):
@@ -228,26 +170,89 @@ class Variables:
                 names=gaps,
             )
 
-    def _convolve(self, instruction: Instruction, inputs: list[str]) -> None:
-        originals = {name: self.by_name[name] for name in inputs}
-        for variable in originals.values():
-            variable.is_convolved = True
+    def _put(self, made: Mapping[str, Any], instruction: Instruction) -> None:
+        """Put variables in the place of their inputs, or under the names of the outputs."""
+        originals = {name: self.by_name[name] for name in made}
+        self.by_name.update(made)
         keys = {"output": "Output", "outputprefix": "OutputPrefix", "outputsuffix": "OutputSuffix"}
         if outputs := {keys[x]: instruction.get(x) for x in keys if instruction.get(x)}:
-            self._transform({"Name": "Copy", "Input": inputs, **outputs})
-            for variable in originals.values():
-                variable.is_convolved = False
+            self._transform({"Name": "Copy", "Input": list(made), **outputs})
+            self.by_name.update({x: originals[x] for x in made if self.by_name[x] is made[x]})
+
+    def _filtered(
+        self, instruction: Instruction, inputs: list[str], by: list[str]
+    ) -> dict[str, Any]:
+        """Each input, with the rows for which its query is true."""
+        queries, made = instruction.names("query"), {}
+        if len(queries) not in (1, len(inputs)):
+            raise self._failure("Filter", inputs, "it needs one Query, or one for each Input")
+        for name, query in zip(inputs, queries * len(inputs), strict=False):
+            made[name] = own = self.by_name[name].clone()
+            if not all(_have_same_rows(own, self.by_name[other]) for other in [name, *by]):
+                raise self._failure("Filter", [name, *by], _OTHER_ROWS)
+            columns = {other: values_of(self.by_name[other]) for other in [name, *by]}
+            # PyBIDS also knows them with _ for each odd character, and pandas has the index.
+            columns |= {
+                re.sub(r"\W+", "_", x, flags=re.A): y for x, y in columns.items()
+            } | columns
+            rows = pd.Series(range(len(own.values)))
+            try:
+                is_kept = truth_of(Expression(query, columns)({"index": rows} | columns))
+                own.select_rows(np.flatnonzero(np.broadcast_to(is_kept, rows.shape)))
+            except ValueError as error:
+                raise self._failure("Filter", [name, *by], str(error)) from None
+        return made
+
+    def _factor(self, instruction: Instruction, inputs: list[str]) -> None:
+        """PyBIDS orders and drops the levels. It fails on an n/a, which is 0 in all of them."""
+        given = instruction.get("reflevel")
+        references = given if isinstance(given, list) else [given] * len(inputs)
+        if len(references) != len(inputs):
+            raise self._failure("Factor", inputs, "it needs one RefLevel, or one for each Input")
+        chosen = {}
+        for name, reference in zip(inputs, references, strict=True):
+            variable, values = self.by_name[name], _as_levels(self.by_name[name].values)
+            self._factored[name] = variable.clone()
+            self._levels[name] = sorted(set(values.map(_level_of)))
+            known = {label_of(value): value for value in values.dropna()}
+            if reference is not None:
+                label = _label_among(label_of(reference), variable)
+                self.references.append(f"{name}.{label}")
+                self.has_level[f"{name}.{label}"] = label in known
+                reference = known.get(label, label)
+            if known:
+                chosen[name] = reference
+                variable.index = variable.index.assign(**{_GAP: values.isna().to_numpy()})
+                variable.values = values.where(values.notna(), next(iter(known.values())))
+            else:
+                del self.by_name[name]
+        if chosen:
+            named = {} if given is None else {"reflevel": list(chosen.values())}
+            self._transform(instruction.with_values(input=list(chosen), **named))
+        for level in self.by_name.values():
+            if isinstance(level, SimpleVariable) and _GAP in level.index:
+                level.values = level.values.mask(level.index.pop(_GAP).to_numpy(bool), 0)
+
+    def _split(self, instruction: Instruction, inputs: list[str], by: list[str]) -> None:
+        originals = {name: self.by_name[name] for name in by if name not in inputs}
+        own = [self.by_name[x] for x in inputs + by if isinstance(self.by_name[x], SimpleVariable)]
+        # PyBIDS would pair them by position, without a warning.
+        if not all(_have_same_rows(own[0], other) for other in own):
+            raise self._failure("Split", inputs + by, _OTHER_ROWS)
+        for name, variable in originals.items():
+            self.by_name[name] = variable.clone()
+            self.by_name[name].values = _as_levels(variable.values).reset_index(drop=True)
+        self._transform(instruction.with_values(input=inputs))
+        self.by_name.update(originals)
 
     def _add_levels(self, pattern: str) -> None:
-        for stem, level in _stems(pattern):
+        for stem, level in stems_of(pattern):
             source = self.by_name.get(stem) or self._factored.get(stem)
             if source is None or is_convolved(source) or not isinstance(source, SimpleVariable):
                 continue
             labels = values_of(source).map(_level_of)
             if not is_wildcard(level):
-                wanted = label_of(float(level)) if is_number(level) else level
-                is_numeric = values_of(source).dtype.kind == "f"
-                levels = {pattern: wanted if is_numeric else level}
+                levels = {pattern: _label_among(level, source)}
             elif stem not in self._factored and values_of(source).dtype.kind != "f":
                 levels = {f"{stem}.{x}": x for x in sorted(set(labels) - {_NO_LEVEL})}
             else:
@@ -269,7 +274,6 @@ class Variables:
 
     def _transform(self, instruction: dict[str, Any]) -> None:
         inputs = instruction["Input"]
-        faults = "".join(getattr(self.by_name[name], "fault", "") for name in inputs)
         # PyBIDS would take the brackets in a name for a wildcard.
         instruction = instruction | {"Input": list(map(glob.escape, inputs))}
         try:
@@ -279,30 +283,42 @@ class Variables:
                 TransformerManager(keep_history=False).transform(self._collection, [instruction])
         except Exception as error:  # PyBIDS passes on whatever pandas raises.
             cause = str(error).splitlines()[0] if str(error) else type(error).__name__
-            if re.match(_MISALIGNED, cause):
-                cause = "its variables do not have the same rows"
-            raise self._node.refusal(
-                f"PyBIDS cannot apply {instruction['Name']} to {listed(inputs)} of "
-                f"{self._where} ({cause}). Correct the instruction or the table.{faults}"
-            ) from None
-        for name, variable in list(self.by_name.items()):
-            if name.endswith(_NO_LEVEL):
-                del self.by_name[name]
-            else:
-                # Scale, and others, fail on a table of one column or on numbers held as objects.
-                variable.values = values_of(variable).set_axis(variable.values.index).rename(name)
+            cause = _OTHER_ROWS if re.match(_MISALIGNED, cause) else cause
+            raise self._failure(instruction["Name"], inputs, cause) from None
+        for name, variable in self.by_name.items():
+            # Scale, and others, fail on a table of one column or on numbers held as objects.
+            variable.values = values_of(variable).set_axis(variable.values.index).rename(name)
+
+    def _failure(self, transformation: str, names: list[str], cause: str) -> Exception:
+        faults = "".join(getattr(self.by_name.get(name), "fault", "") for name in names)
+        return self._node.refusal(
+            f"we cannot apply {transformation} to {listed(names)} of {self._where} ({cause}). "
+            f"Correct the instruction or the table.{faults}"
+        )
 
 
-def _stems(name: str) -> Iterator[tuple[str, str]]:
-    """Each way to read a name as ``variable.level`` or ``variable==level``, the longest first."""
-    for mark in reversed(list(re.finditer(r"\.|\s*==\s*", name))):
-        yield name[: mark.start()], name[mark.end() :]
+def _have_same_rows(first: Any, second: Any) -> bool:
+    """Of events, or of a later node's inputs; a confound has no rows to choose from."""
+    if not (isinstance(first, SimpleVariable) and isinstance(second, SimpleVariable)):
+        return False
+    return np.array_equal(*(getattr(x, "onset", x.values.index) for x in (first, second)))
 
 
 def _level_of(value: Any) -> str:
     return _NO_LEVEL if pd.isna(value) else label_of(value)
 
 
-def _to_labels(variable: Any) -> None:
-    """So that Factor names a level alike in every run, and can sort those that have an n/a."""
-    variable.values = variable.values.map(_level_of).astype(object)
+def _label_among(level: str, variable: Any) -> str:
+    """A level's name as ``label_of`` writes the variable's values: 2.0 is 2 among numbers."""
+    is_numeric = values_of(variable).dtype.kind in "if"
+    return label_of(float(level)) if is_numeric and is_number(level) else level
+
+
+def _as_levels(values: pd.Series) -> pd.Series:
+    """Values that PyBIDS names alike in every run, whichever others it has: 2.0 becomes 2."""
+    known = values.dropna().infer_objects()
+    if known.dtype.kind in "if":
+        levels = [int(x) if float(x).is_integer() else x for x in known]
+    else:
+        levels = list(map(label_of, known))
+    return pd.Series(levels, known.index, dtype=object, name=values.name).reindex(values.index)

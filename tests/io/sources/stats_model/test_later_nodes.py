@@ -1,5 +1,7 @@
 """From the nodes above the run to contrasts, parts of the study and a design over subjects."""
 
+import shutil
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -17,6 +19,7 @@ from tests.io.sources.stats_model.models import (
     session,
     subject,
 )
+from tests.studies import edit_table
 
 D = {A: 1, B: -1}
 PEOPLE = participants(12)
@@ -157,10 +160,27 @@ def test_each_group_gets_its_own_model(single, study_of):
     demean = [{"Name": "Demean", "Input": "age"}]
     study = study_of(single, run(), dataset(group_by="contrast sex", x=[1, "age"], steps=demean))
     ages = AGE[MALE == 1]
-    expected = least_squares(1, ages - ages.mean())
+    expected = least_squares(1, ages - AGE.mean())
+    assert said(study, "its Demean takes the mean and the SD of 12 rows")
     for term, row in zip(["intercept_M", "age_M"], expected, strict=True):
         assert_allclose(shares(study, term)[0, MALE == 1], row, atol=1e-9)
         assert_allclose(shares(study, term)[0, MALE == 0], 0, atol=1e-9)
+
+
+def test_centring_takes_in_participants_who_are_not_analysed(single, study_of, tmp_path):
+    bids = shutil.copytree(single, tmp_path / "bids")
+    edit_table(bids / "participants.tsv", lambda t: t.assign(age=["89+", *t.age[1:]]))
+    last = dataset(x=[1, "age"], steps=[{"Name": "Demean", "Input": "age"}])
+    study = study_of(bids, run(), last, options={"exclude": ["sub-01", "sub-02"]})
+    assert_allclose(np.array(study.group_design.matrix)[:, 1], AGE[2:] - AGE[1:].mean())
+    study = study_of(bids, run(), last, Input={"subject": ["03", "04", "05", "06"]})
+    assert_allclose(np.array(study.group_design.matrix)[:, 1], AGE[2:6] - AGE[2:6].mean())
+    assert not said(study, "as in PyBIDS")
+
+
+def test_a_negative_weight_on_the_mean_is_kept(single, study_of):
+    less = [contrast("less", {1: -1})]
+    assert study_of(single, run(), dataset(contrasts=less)).contrasts == {"less": {A: -1, B: 1}}
 
 
 def test_edges_choose_subjects(single, study_of):

@@ -177,6 +177,76 @@ def test_a_level_without_events_is_skipped_on_request_with_its_contrasts(read):
     assert said(study, f"contrast 'wrong' cannot be estimated: it needs '{error}'")
 
 
+@pytest.fixture
+def edited(single, study_of, tmp_path):
+    """Read three subjects, after a change to each one's events. It takes the subject's number."""
+
+    def edited(change, node):
+        bids = shutil.copytree(single, tmp_path / "bids", dirs_exist_ok=True)
+        for number, path in enumerate(sorted(bids.rglob("*events.tsv"))[:3]):
+            edit_table(path, lambda table, n=number: change(table, n))
+        return study_of(bids, node, options=THREE)
+
+    return edited
+
+
+def test_a_duration_of_0_among_response_times_is_no_event(edited, single):
+    """The first subject never responded."""
+    assign = {"Name": "Assign", "Input": "rt", "Target": "busy", "TargetAttr": "duration"}
+    study = edited(
+        lambda t, n: t.assign(busy=1, duration=0, rt=n * 0.25 * (t.trial_type == "word")),
+        run([A, B, "busy"], steps=[assign, convolve(A, B, "busy")]),
+    )
+    assert "busy" not in study.runs[0].events
+    for n, own in enumerate(study.runs[1:], start=1):
+        assert own.events["busy"] == [[row[0], n * 0.25, 1] for row in own.events[A]]
+        assert {row[1] for row in own.events[A] + own.events[B]} == {0}
+    assert said(study, "those of duration 0 count as nothing")
+    assert said(study, "are mixed with brief ones") and not said(study, "--duration-column")
+
+
+def test_a_duration_of_0_in_the_table_is_compared_within_its_run(edited):
+    study = edited(
+        lambda t, n: t.assign(duration=n * (t.index % 2), other=1), run([A, B, "other"])
+    )
+    first, second, _ = ([row[1] for row in x.events[A]] for x in study.runs)
+    assert (set(first), set(second)) == ({0}, {1})
+    assert sum(study.runs[1].confounds["other"]) * 2 == pytest.approx(
+        len(second) + len(study.runs[1].events[B])
+    )
+
+
+@pytest.mark.parametrize("reference", [2, "2", 2.0, "2.0"])
+def test_a_reference_level_is_dropped_though_the_column_has_a_gap(single, read, reference):
+    factor = {"Name": "Factor", "Input": "hand", "Constraint": "mean_zero", "RefLevel": reference}
+    events = read(run(["hand.*"], [], [factor, convolve("hand.*")])).runs[0].events
+    hands = table_of(single, "events").hand.dropna()
+    assert {x: [row[2] for row in rows] for x, rows in events.items()} == {
+        "hand.1": hands.map({1: 1, 2: -1}).tolist()
+    }
+
+
+def test_either_spelling_of_a_level_is_one_variable(read):
+    steps = [{"Name": "Factor", "Input": "hand"}, convolve("hand.1.0", "hand.2")]
+    study = read(run(["hand.*"], [contrast("d", {"hand.1": 1, "hand.2.0": -1})], steps))
+    assert study.contrasts == {"d": {"hand.1.0": 1, "hand.2": -1}}
+    assert study.conditions == ["hand.1.0", "hand.2"] and not study.runs[0].confounds
+
+
+def test_codes_that_are_too_long_for_a_float_stay_apart(edited):
+    codes = [str(10**17 + n) for n in (1, 2)]
+    study = edited(
+        lambda t, _: t.assign(code=np.resize(codes, len(t))),
+        run(["code.*"], [], [{"Name": "Factor", "Input": "code"}, convolve("code.*")]),
+    )
+    assert study.conditions == [f"code.{code}" for code in codes]
+
+
+def test_a_stray_word_does_not_make_a_query_miss_in_silence(edited):
+    with pytest.raises(InputError, match=r"holds 1.0 as text.*line 2: '\?' in column hand"):
+        edited(lambda t, _: t.assign(hand=["?", *t.hand[1:]]), run(steps=[FILTERED, CONVOLVE]))
+
+
 FILTERED = {"Name": "Filter", "Input": "rt", "By": "hand", "Query": "hand == 1"}
 
 
@@ -198,6 +268,11 @@ FILTERED = {"Name": "Filter", "Input": "rt", "By": "hand", "Query": "hand == 1"}
         (run(steps=[{"Name": "Demean", "Input": "trial_type"}, CONVOLVE]), "cannot apply Demean"),
         (run(steps=[FILTERED, FILTERED, CONVOLVE]), "do not have the same rows"),
         (run(steps=[FILTERED | {"Query": "rt.to_csv('x')"}, CONVOLVE]), "only name and compare"),
+        (run(steps=[FILTERED | {"Query": ["rt > 0", "f(1)"]}, CONVOLVE]), "only name and compare"),
+        (run(steps=[FILTERED | {"Query": "rt"}, CONVOLVE]), "not true or false"),
+        (run(steps=[{"Name": "Split", "Input": "rt", "By": "f(1)"}, CONVOLVE]), "no plain name"),
+        (run(steps=[FILTERED, {"Name": "Split", "Input": "rt", "By": A}, CONVOLVE]), "same rows"),
+        (run(steps=[FACTOR | {"RefLevel": "wrod"}, CONVOLVE]), "of the level 'trial_type.wrod'"),
         (run(steps=[convolve(A, B, "trial_type.wrod")]), "of the level 'trial_type.wrod'"),
         (run(["trial_type"], [], [convolve("trial_type")]), "holds text, such as '.*word'"),
         (run([A, B, "heart"]), "X has 'heart', which no transformation makes"),

@@ -1,0 +1,72 @@
+"""What the JSON file beside each map says about it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ...model.maps import QUANTITIES, MapKey
+from ...phrases import weighted_sum
+
+
+def sidecar_of(key: MapKey, values: np.ndarray, record: Mapping[str, Any]) -> dict[str, Any]:
+    """What a map is, whom it is about, and how it was made."""
+    quantity, questions = QUANTITIES[key.quantity], record["questions"]
+    subjects = record["contrast_subjects"].get(key.contrast, questions["subjects"])
+    if key.group:
+        group_of = dict(zip(questions["subjects"], questions["groups"], strict=True))
+        subjects = [label for label in subjects if group_of[label] in (key.group, key.versus)]
+    signal = "%" if record["model_options"]["scaling"] == "percent" else "arbitrary"
+    sidecar = {"Description": quantity.description}
+    if quantity.units:
+        sidecar["Units"] = quantity.units.replace("signal", signal)
+    sidecar |= {name.title(): value for name, value in key.fields().items()}
+    more: dict[str, Any] = {}
+    conditions = questions["conditions"]
+    if weights := questions["contrasts"].get(key.contrast):
+        more["ContrastWeights"] = dict(zip(conditions, weights, strict=True))
+    elif rows := questions["f_contrasts"].get(key.contrast):
+        more["ContrastWeights"] = [dict(zip(conditions, row, strict=True)) for row in rows]
+    if key.contrast or key.is_comparison:
+        more["Direction"] = _direction(key, questions)
+    if key.is_comparison or key.term:
+        more["GroupModelColumns"] = questions["design"]["columns"]
+    if key.term:
+        tests = questions["design"]["contrasts"]
+        more["GroupModelWeights"] = next(w for name, w in tests if name == {"term": key.term})
+    if values.ndim > 1:
+        more["SampleTimes"] = list(record["times"])
+    options = {name: record[f"{name}_options"] for name in ("image", "model", "inference")}
+    return {
+        **sidecar,
+        **more,
+        "Subjects": [key.subject] if key.subject else subjects,
+        "Options": {"input": record["provenance"].get("input_options", {}), **options},
+        "Versions": record["versions"],
+    }
+
+
+def _direction(key: MapKey, questions: Mapping[str, Any]) -> str:
+    """Which way the map's test is positive, in a sentence."""
+    if key.versus:
+        change = f"is greater in {key.group} than in {key.versus}"
+    else:
+        is_mean = not key.is_comparison
+        change = questions["design"]["directions"].get(
+            key.term or key.covariate, "is above 0" * is_mean
+        )
+    is_about_curves = key.quantity.startswith(("shape", "curve"))
+    if is_about_curves or not change or key.contrast in questions["f_contrasts"]:
+        return "None: this is a joint test, of a difference in any direction."
+    weights = dict(
+        zip(questions["conditions"], questions["contrasts"].get(key.contrast, []), strict=False)
+    )
+    if not key.quantity.startswith("latency"):
+        return (
+            f"The effect and z are positive where the height of {weighted_sum(weights)} {change}."
+        )
+    sides = [[name for name, x in weights.items() if sign * x > 0] for sign in (1, -1)]
+    timed = " less that of ".join(" and ".join(side) for side in sides if side) or "all conditions"
+    return f"The latency is positive where the peak time of {timed} {change}."
