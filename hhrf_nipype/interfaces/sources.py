@@ -115,7 +115,10 @@ class _CollectRunsInputSpec(_SourceInputSpec):
     )
     high_pass = traits.Float(desc="cut-off period in seconds (unset: 128, or session_info's hpf)")
     slice_time_ref = traits.Float(desc="time of each volume as a fraction of the TR (unset: 0.5)")
-    subject_labels = traits.List(traits.Str, desc="unset: from the file names, or numbered")
+    subject_labels = traits.List(
+        traits.Str,
+        desc="per entry, and the same for one person's runs (unset: from the paths)",
+    )
     run_entities = traits.List(
         desc="per subject and run, such as {'ses': 'pre'}, if no file name says so"
     )
@@ -161,7 +164,8 @@ COLLECTED = list(
 class CollectRuns(Step):
     """Make a study of ``session_info``, ``subject_info`` or ``events_files``; never cached.
 
-    Lists nest by subject, then by run. No sidecar is read, so the timing must be stated.
+    Lists nest by subject, then by run; or they have an entry per run, and ``subject_labels`` or
+    the images' paths say whose it is. No sidecar is read, so the timing must be stated.
 
     Raises
     ------

@@ -124,6 +124,36 @@ def test_specify_model_equals_the_bids_route(study, by_bids, tmp_path):
     assert "There is no mask" in " ".join(load_results(results_in(tmp_path)).warnings)
 
 
+def as_by_fsl(subject_id, run_id, bunches, runs):
+    import os
+    import shutil
+
+    place = int(subject_id) - 1
+    copy = shutil.copy(runs[place][run_id - 1], "filtered_func_data.nii.gz")
+    return bunches[place][run_id - 1], os.path.abspath(copy)  # noqa: PTH100
+
+
+def test_iterables_over_subjects_and_runs_equal_the_bids_route(study, by_bids, tmp_path):
+    source = Node(Function(function=as_by_fsl, output_names=["bunch", "run"]), "source")
+    source.inputs.trait_set(bunches=bunches_of(study), runs=study.files(BOLD))
+    source.iterables = [("subject_id", ["03", "01", "02"]), ("run_id", [1, 2])]
+    model = Node(specifier(), "specify")
+    join = JoinNode(IdentityInterface(["session_info"]), name="join", joinsource="source")
+    hhrf = init_hhrf_wf(task="demo", contrasts=CONTRASTS, report=False)
+    hhrf.inputs.inputnode.trait_set(units="secs", repetition_time=TR, slice_time_ref=0.0)
+    parent = Workflow("parent", base_dir=str(tmp_path))
+    parent.connect(
+        [
+            (source, model, [("bunch", "subject_info"), ("run", "functional_runs")]),
+            (model, join, [("session_info", "session_info")]),
+            (join, hhrf, [("session_info", "inputnode.session_info")]),
+        ]
+    )
+    parent.run()
+    assert load_results(results_in(tmp_path)).subjects == ["01", "02", "03"]
+    assert_same_maps(read_maps(results_in(tmp_path)), by_bids)
+
+
 def test_spm_model_in_scans_with_3d_files(study, by_bids, tmp_path):
     def split(path):
         volumes = np.moveaxis(read_image(path), -1, 0)

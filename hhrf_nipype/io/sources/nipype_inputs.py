@@ -1,7 +1,7 @@
 """Build a study from what a Nipype workflow already holds: models, Bunches or lists of files.
 
-Lists nest by subject, then by run. Problems with single runs are gathered in ``Study.problems``;
-InputError is raised if the arguments do not fit together.
+Lists nest by subject, then by run, or have an entry for each run. Problems with single runs are
+gathered in ``Study.problems``; InputError is raised if the arguments do not fit together.
 """
 
 from __future__ import annotations
@@ -30,18 +30,18 @@ from .nipype_bunches import (
     session_nuisance,
     session_of_bunch,
 )
+from .nipype_descriptions import described_subjects, entities_of_runs, repetition_times
 from .nipype_lists import (
     GivenRun,
-    by_subject,
-    check_not_one_subject,
+    by_entry,
     check_pairing,
-    described_subjects,
-    entities_of_runs,
+    designs_by_entry,
     given_files,
+    is_flat,
     per_run,
-    repetition_times,
     session_scans,
 )
+from .nipype_subjects import Subjects
 from .roster import Roster
 from .run_reader import RunReader, RunSource
 
@@ -80,7 +80,7 @@ def study_from_session_info(
     """
     _check_units(units)
     described, options = _sorted_out(arguments, confounds=[])
-    sessions = by_subject(session_info, described.subject_labels, "session_info")
+    sessions = designs_by_entry(session_info, described.subject_labels, "session_info")
     if not all(isinstance(run, Mapping) and "cond" in run for runs in sessions for run in runs):
         raise InputError(
             "session_info must hold, per subject and run, the dicts that SpecifyModel writes. "
@@ -95,10 +95,10 @@ def study_from_session_info(
         for subject in zip(images, sessions, scans, strict=True)
     ]
 
-    if described.subject_labels is None:
-        check_not_one_subject(session_info, given)
     readers = partial(_session_readers, None, units, options)
-    return _study(given, readers, described, options, {"route": "session_info", "units": units})
+    route = {"route": "session_info", "units": units}
+    # One subject's session_info is a flat list too, and its runs must not pass for a group.
+    return _study(given, readers, described, options, route, must_be_named=is_flat(session_info))
 
 
 def study_from_subject_info(
@@ -111,7 +111,7 @@ def study_from_subject_info(
     _check_units(units)
     described, options = _sorted_out(arguments, confounds=[])
     high_pass = checked_high_pass(options.high_pass)
-    bunches = by_subject(subject_info, described.subject_labels, "subject_info")
+    bunches = designs_by_entry(subject_info, described.subject_labels, "subject_info")
     given = [
         [GivenRun(*run) for run in zip(*subject, strict=True)]
         for subject in zip(
@@ -143,7 +143,7 @@ def study_from_files(
         raise InputError(f"The confounds {listed(requests)} need confounds_files. Give them.")
     described, options = _sorted_out(arguments, confounds=[] if lacks_tables else requests)
     high_pass = checked_high_pass(options.high_pass)
-    events = by_subject(events_files, described.subject_labels, "events_files")
+    events = by_entry(events_files, described.subject_labels, "events_files")
 
     def drift_only(_volumes: Volumes, notes: Notes) -> Nuisance:
         if lacks_tables:
@@ -217,27 +217,28 @@ def _session_readers(
 
 
 def _study(
-    given: list[list[GivenRun]],
+    entries: list[list[GivenRun]],
     readers: _Readers,
     described: _Description,
     options: InputOptions,
     route: dict[str, Any],
+    must_be_named: bool = False,
 ) -> Study:
     reader, excluded, notes = RunReader(options), Exclusions(options.exclude), Notes()
+    given = Subjects(entries, described.subject_labels, notes, must_be_named)
     subjects, lacking = described_subjects(
         given,
-        described.subject_labels,
         described.groups,
         described.covariates,
         bool(options.group_model),
     )
-    times = repetition_times(described.repetition_time, len(subjects))
-    entities = entities_of_runs(given, [x.label for x in subjects], described.run_entities)
+    times = repetition_times(described.repetition_time, given)
+    entities = entities_of_runs(given, described.run_entities)
     has_tasks = len({run.get("task") for own in entities for run in own}) > 1
     sources = []
     mispaired: list[str] = []
     owners: dict[str, str] = {}
-    for runs, own_entities, tr in zip(given, entities, times, strict=True):
+    for runs, own_entities, tr in zip(given.runs, entities, times, strict=True):
         for run, run_entities in zip(runs, own_entities, strict=True):
             name, problems = run_name(run_entities, with_task=has_tasks), []
             if not run.files:

@@ -188,7 +188,7 @@ def test_odd_grids_repeated_images_and_lists_out_of_order_are_problems():
         ({"repetition_time": 2000}, "not milliseconds"),
         ({"groups": ["a"]}, "1 values for 2 subject"),
         ({"subject_labels": ["2", "1"]}, "order of the images"),
-        ({"subject_labels": ["x", "x"]}, "more than one subject"),
+        ({"subject_labels": ["x", "x"]}, "sub-1, sub-2 are given as runs of one subject"),
         ({"functional_runs": ["f.nii"]}, "1 entries"),
     ],
 )
@@ -200,12 +200,115 @@ def test_arguments_that_do_not_fit_are_refused(arguments, message):
 
 def test_the_runs_of_one_subject_are_not_taken_for_subjects():
     info = specify([image(f"sub-1_run-{n}_bold.nii") for n in (1, 2)])
-    with pytest.raises(InputError, match="more than one subject"):
-        study_from_session_info(info, **SECONDS)
+    assert len(study_from_session_info(info, **SECONDS).subjects) == 1
     assert len(study_from_session_info(info, subject_labels=["1"], **SECONDS).runs) == 2
     unnamed = specify([image(f"run{n}.nii") for n in (1, 2)])
     with pytest.raises(InputError, match="subjects or runs"):
         study_from_session_info(unnamed, **SECONDS)
+
+
+def names_of(study):
+    assert study.problems == []
+    return [run.name for run in study.runs]
+
+
+def by_every_route(paths, **arguments):
+    """An entry for each image, as a join over all iterables gives."""
+    files = list(map(image, paths))
+    Path("events.tsv").write_text("onset\tduration\ttrial_type\n14\t.5\ta\n20\t0\tb\n")
+    yield lambda: study_from_session_info([specify([x]) for x in files], **SECONDS | arguments)
+    yield lambda: study_from_subject_info([bunch()] * len(files), files, **SECONDS | arguments)
+    events = ["events.tsv"] * len(files)
+    yield lambda: study_from_files(files, events, **{"repetition_time": 2} | arguments)
+
+
+def iterated(pattern, runs=(2, 1)):
+    return [f"sub-pilot/{pattern.format(s=s, r=r)}" for r in runs for s in ("07", "03")]
+
+
+@pytest.mark.parametrize(
+    ("pattern", "name"),
+    [
+        ("_run_id_{r}_subject_id_{s}/smooth/filtered_func_data.nii.gz", "sub-{s}_run-{r}"),
+        ("_subject_id_sub-{s}/_run_0{r}/smooth/mapflow/_smooth0/f.nii", "sub-{s}_run-{r}"),
+        ("_fwhm_6_run_{r}_subj_a_{s}_width_3/f.nii", "sub-a_{s}_run-{r}"),
+        ("_participant_label_{s}_session_id_t{r}/f.nii", "sub-{s}_ses-t{r}"),
+        ("_subject_{s}_task_name_t{r}/f.nii", "sub-{s}_task-t{r}"),
+        ("_in_file_..data..sub-{s}_run-{r}_bold.nii/f.nii", "sub-{s}_run-{r}"),
+        ("sub-{s}/run{r}.feat/filtered_func_data.nii.gz", "sub-{s}_run-{r}"),
+        ("swsub-{s}_dir-{r}_bold.nii", "sub-{s}_dir-{r}"),
+    ],
+)
+def test_runs_are_grouped_by_their_paths(pattern, name):
+    expected = {
+        name.format(s=s, r=r): pattern.format(s=s, r=r) for s in ("03", "07") for r in "12"
+    }
+    for read in by_every_route(iterated(pattern), groups=["old", "young"]):
+        study = read()
+        assert sorted(names_of(study)) == list(expected)
+        assert all(run.files[0].endswith(expected[run.name]) for run in study.runs)
+        assert [subject.group for subject in study.subjects] == ["young", "old"]
+        assert "as runs of 2 subject(s)" in " ".join(study.notes)
+
+
+def test_runs_are_grouped_by_their_labels_with_values_per_run_or_per_subject():
+    arguments = {"subject_labels": list("yxyx"), "covariates": {"age": [70, 20, 70, 20]}}
+    arguments |= {"run_entities": [{"ses": x} for x in "aabb"], "repetition_time": [3, 2]}
+    for read in by_every_route([f"{n}.nii" for n in range(4)], **arguments):
+        study = read()
+        assert names_of(study) == [f"sub-{x}_ses-{ses}" for x in "xy" for ses in "ab"]
+        assert [Path(run.files[0]).stem for run in study.runs] == list("1302")
+        assert [(x.covariates["age"], x.runs[1].tr) for x in study.subjects] == [(20, 2), (70, 3)]
+        assert "subject_labels" not in " ".join(study.notes)
+
+
+def test_a_label_per_subject_renames_those_of_the_folders():
+    for read in by_every_route(iterated("_run_{r}_subject_{s}/f.nii"), subject_labels=["b", "a"]):
+        assert names_of(read()) == [f"sub-{x}_run-{n}" for x in "ab" for n in (2, 1)]
+
+
+def test_runs_may_be_joined_before_subjects():
+    files = [[image(f"_subject_id_{s}/_run_id_{r}/f.nii") for r in (1, 2)] for s in ("01", "02")]
+    for study in (
+        study_from_session_info([[specify([x]) for x in own] for own in files], **SECONDS),
+        study_from_subject_info([[[bunch()]] * 2] * 2, files, **SECONDS),
+    ):
+        assert [[run.files[0] for run in x.runs] for x in study.subjects] == files
+        assert "subject_labels" not in " ".join(study.notes)
+    with pytest.raises(InputError, match="sub-01, sub-02 are given as runs of one subject"):
+        study_from_subject_info([[bunch()] * 2] * 2, list(zip(*files, strict=True)), **SECONDS)
+
+
+@pytest.mark.parametrize(
+    ("pattern", "arguments", "message"),
+    [
+        ("_fwhm_{r}_subject_id_{s}/f.nii", {}, "processed in two ways"),
+        ("_id_{s}_run_id_{r}/f.nii", {}, "name runs, but no subjects"),
+        ("_run_{r}_subject_{s}/f.nii", {"groups": list("abba")}, "a, b for the runs of sub-07"),
+        ("_run_{r}_subject_{s}/f.nii", {"groups": list("abc")}, "one for each of the 4 entries"),
+        ("_run_{r}_subject_{s}/f.nii", {"subject_labels": list("aabb")}, "runs of one subject"),
+        ("{r}{s}.nii", {"subject_labels": list("ab")}, "2 values for 4 entries"),
+    ],
+)
+def test_entries_that_cannot_be_grouped_are_refused(pattern, arguments, message):
+    for read in by_every_route(iterated(pattern), **arguments):
+        with pytest.raises(InputError, match=message):
+            read()
+
+
+@pytest.mark.parametrize(
+    ("pattern", "labels", "count", "warning"),
+    [
+        ("{r}{s}.nii", None, 4, "each of the lists' 4 entries is taken for another person"),
+        ("_run_{r}_subject_{s}/f.nii", list("abcd"), 4, "the tests count them twice"),
+        ("_fwhm_{r}_subject_{s}/f.nii", list("abab"), 2, "They are taken as two runs"),
+        ("_subject_{s}{r}/f.nii", None, 4, "their paths call them 072, 032, 071, 031"),
+    ],
+)
+def test_a_doubt_about_who_is_who_is_told(pattern, labels, count, warning):
+    for read in by_every_route(iterated(pattern), subject_labels=labels):
+        study = read()
+        assert len(study.subjects) == count and warning in " ".join(study.notes)
 
 
 def test_bunches_take_the_options_of_the_command():
