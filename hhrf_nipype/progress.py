@@ -30,8 +30,8 @@ def announce(share: float) -> None:
         listener(share)
 
 
-def announcing(items: Sequence[_Item], start: float = 0.0) -> Iterator[_Item]:
-    """Go through items, which are all of the work that is left after the share ``start``."""
+def announcing(items: Sequence[_Item], start: float = 0.0, end: float = 1.0) -> Iterator[_Item]:
+    """Go through items, which are the work between the shares ``start`` and ``end``."""
     for number, item in enumerate(items, start=1):
         yield item
-        announce(start + (1 - start) * number / len(items))
+        announce(start + (end - start) * number / len(items))

@@ -33,7 +33,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     (folder / _MARKER).touch()
 
     run.prepare_environment()
-    from ..io.outputs.file_names import explorer_name, report_name
+    from ..io.outputs.file_names import page_names
     from ..simulation import demo
 
     print(f"Simulating {demo.DESCRIPTION}")
@@ -45,7 +45,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if status := run.main(command):
         return status
     print(f"\n{_against_truth(folder / 'results')}")
-    report, explorer = (name({"task": demo.TASK}) for name in (report_name, explorer_name))
+    report, explorer = page_names({"task": demo.TASK}).values()
     print(f"\nRead the report:     {folder / 'results' / report}")
     print(f"Click on any voxel:  {folder / 'results' / explorer}")
     return 0

@@ -17,11 +17,13 @@ from nipype import Workflow
 from nipype.pipeline.plugins import LinearPlugin
 
 from ..errors import InputError, collecting
-from ..io.outputs.file_names import analysis_name, explorer_name, report_name
+from ..io.outputs.file_names import analysis_name
+from ..io.outputs.folder import finished_analyses, sole_writer
 from ..io.outputs.read import StoredAnalysis
 from ..io.preflight import Request, check_analysis
 from ..io.sources.contrast_lists import named_contrasts
 from ..io.sources.fmriprep import discover
+from ..io.sources.fmriprep_series import task_labels
 from ..options import ImageOptions, InferenceOptions, InputOptions, ModelOptions
 from ..workflows import HHRFSLURMPlugin, init_fmriprep_wf
 from ..workflows.plugins.driver import exiting_on_signals, sole_driver
@@ -41,7 +43,29 @@ class RunError(RuntimeError):
 
 
 def launch(parsed: Namespace) -> None:
-    """Do what the parsed command line asks."""
+    """Do what the parsed command line asks. An error's notes say which results still stand."""
+    earlier = {} if parsed.dry_run else _results_in(parsed)
+    try:
+        _launch(parsed)
+    except BaseException as error:
+        for path, written in earlier.items() & _results_in(parsed).items():
+            name, when = path.name.removesuffix("_analysis.json"), time.localtime(written)
+            error.add_note(
+                f"{parsed.output_dir} still holds the earlier result {name}, of "
+                f"{time.strftime('%Y-%m-%d %H:%M', when)}. Its maps and pages are not of this run."
+            )
+        raise
+
+
+def _results_in(parsed: Namespace) -> dict[Path, float]:
+    """When each of the task's analyses in the output folder was written."""
+    task = parsed.task and "+".join(task_labels(InputOptions(task=parsed.task)))
+    with suppress(OSError):
+        return {x: x.stat().st_mtime for x in finished_analyses(parsed.output_dir, task or None)}
+    return {}
+
+
+def _launch(parsed: Namespace) -> None:
     started = time.monotonic()
     inputs, request = _options(parsed)
     analysis = check_analysis(discover(parsed.bids_dir, parsed.derivatives, inputs), request)
@@ -64,12 +88,13 @@ def launch(parsed: Namespace) -> None:
         **vars(request),
     )
     work_dir = base_dir_for(parsed.output_dir, parsed.work_dir)
-    _run(workflow, work_dir, size.n_subjects, parsed)
+    entities = analysis.study.entities
+    with sole_writer(parsed.output_dir, entities, work_dir / workflow.name):
+        _run(workflow, work_dir, size.n_subjects, parsed)
+        stored = StoredAnalysis(parsed.output_dir / analysis_name(entities))
     if parsed.clean_workdir:
         remove_empty_folders(workflow, parsed.work_dir)
 
-    entities = analysis.study.entities
-    stored = StoredAnalysis(parsed.output_dir / analysis_name(entities))
     already_shown = set(analysis.warnings)
     for text in stored.record["warnings"]:
         if text not in already_shown:
@@ -79,8 +104,8 @@ def launch(parsed: Namespace) -> None:
     print(f"Finished in {time.monotonic() - started:.0f} s. {cache}")
     print(f"Maps:   {stored.folder / 'group'}")
     if not parsed.no_report:
-        print(f"Report: {stored.folder / report_name(entities)}")
-        print(f"Explore: {stored.folder / explorer_name(entities)}")
+        print(f"Report: {stored.folder / stored.record['pages']['report']}")
+        print(f"Explore: {stored.folder / stored.record['pages']['explorer']}")
 
 
 def _options(parsed: Namespace) -> tuple[InputOptions, Request]:

@@ -26,15 +26,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         launch(parsed)
     except InputError as error:
-        print(f"hhrf: {error}", file=sys.stderr)
-        return 2
+        return _failed(str(error), error, 2)
     except RunError as error:
-        print(f"hhrf: the analysis did not finish.\n{error}", file=sys.stderr)
-        return 1
+        return _failed(f"the analysis did not finish.\n{error}", error, 1)
     except (KeyboardInterrupt, SystemExit) as error:
-        print("hhrf: interrupted. Run the same command again to resume.", file=sys.stderr)
-        return int(getattr(error, "code", 128 + signal.SIGINT))
+        status = int(getattr(error, "code", 128 + signal.SIGINT))
+        return _failed("interrupted. Run the same command again to resume.", error, status)
     return 0
+
+
+def _failed(message: str, error: BaseException, status: int) -> int:
+    print(f"hhrf: {message}", *sorted(getattr(error, "__notes__", [])), sep="\n", file=sys.stderr)
+    return status
 
 
 def prepare_environment() -> None:

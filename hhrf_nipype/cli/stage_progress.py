@@ -27,8 +27,7 @@ _STAGES = {
     "subject_hrfs": "Predicting subject HRFs",
     "sign_flips": "Flipping signs",
     "family_wise": "Correcting family-wise",
-    "write": "Writing the maps",
-    "report": "Writing the report",
+    "write": "Writing the results",
 }
 _PER_SUBJECT = ("read", "regress", "whiten")
 INTERVAL = 8.0

@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import shutil
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from nipype.interfaces.base import Directory, File, InputMultiObject, TraitedSpec, traits
 
-from ..io.outputs.file_names import explorer_name
+from ..io.outputs.folder import sole_writer
 from ..io.outputs.ports import files_by_kind
 from ..io.outputs.read import StoredAnalysis
+from ..io.outputs.record import AnalysisRecord
 from ..io.outputs.region_hrf import average_hrf
 from ..io.outputs.write import write_derivatives
+from ..io.work.array_files import load_json
 from ..io.work.export import StepResults
 from ..io.work.gather import StepFiles, assemble
 from ..options import InferenceOptions, ModelOptions
@@ -81,13 +84,16 @@ class WriteResults(Step):
     Of its options only ``fdr`` has an effect. The others are read from the files of the steps
     that used them, so the sidecars and the methods paragraph describe what was really done.
 
+    An earlier analysis of the task and space stays until this one is whole.
+
     The lists of maps follow ``contrast_names``. For GIFTI, each map is a list of the left and the
     right file. An output of which there is nothing stays undefined.
 
     Raises
     ------
     InputError
-        If the files are not of one analysis, or a chunk is missing or given twice.
+        If the files are not of one analysis, or a chunk is missing or given twice; or if another
+        run is writing this task and space to the folder.
 
     Examples
     --------
@@ -104,24 +110,51 @@ class WriteResults(Step):
         return current
 
     def _compute(self, folder: Path) -> dict[str, Any]:
+        return self._write(folder)[0]
+
+    def _write(
+        self, folder: Path, finish: Callable[[Path], object] | None = None
+    ) -> tuple[dict[str, Any], AnalysisRecord]:
         output_dir = Path(self.inputs.output_dir or folder / "hhrf").absolute()
-        assembled = assemble(self._options(StepFiles), self._options(InferenceOptions).fdr)
-        analysis_file, record = write_derivatives(output_dir, *assembled)
-        return {
-            "output_dir": str(output_dir),
-            "analysis_file": str(analysis_file),
-            **files_by_kind(output_dir, record),
-        }
+        entities = load_json(self.inputs.overview_file, "overview")["entities"]
+        with sole_writer(output_dir, entities, folder):
+            assembled = assemble(self._options(StepFiles), self._options(InferenceOptions).fdr)
+            analysis_file, record = write_derivatives(output_dir, *assembled, finish)
+        outputs = {"output_dir": str(output_dir), "analysis_file": str(analysis_file)}
+        return outputs | files_by_kind(output_dir, record), record
+
+
+class _PagesOutputSpec(TraitedSpec):
+    report_file = out_file("one self-contained HTML page, at the top of the output folder")
+    explorer_file = out_file("the interactive page beside it")
+
+
+class _WriteResultsAndPagesOutputSpec(_WriteResultsOutputSpec, _PagesOutputSpec):
+    pass
+
+
+class WriteResultsAndPages(WriteResults):
+    """WriteResults and WriteReport in one job, so that maps and pages are replaced together."""
+
+    output_spec = _WriteResultsAndPagesOutputSpec
+
+    def _compute(self, folder: Path) -> dict[str, Any]:
+        from ..report.page import write_report
+
+        outputs, record = self._write(folder, lambda path: write_report(StoredAnalysis(path)))
+        return outputs | _pages(Path(outputs["output_dir"]), record)
+
+
+def _pages(output_dir: Path, record: AnalysisRecord) -> dict[str, str]:
+    return {f"{page}_file": str(output_dir / name) for page, name in record["pages"].items()}
 
 
 class _AnalysisInputSpec(StepInputSpec):
     analysis_file = in_file("from WriteResults")
 
 
-class _WriteReportOutputSpec(TraitedSpec):
+class _WriteReportOutputSpec(_PagesOutputSpec):
     output_dir = Directory(exists=True, desc="the output folder, which is now complete")
-    report_file = out_file("one self-contained HTML page, at the top of the output folder")
-    explorer_file = out_file("the interactive page beside it")
 
 
 class WriteReport(Step):
@@ -135,12 +168,9 @@ class WriteReport(Step):
         from ..report.page import write_report
 
         stored = StoredAnalysis(self.inputs.analysis_file)
-        explorer = stored.folder / explorer_name(stored.record["entities"])
-        return {
-            "report_file": str(write_report(stored)),
-            "explorer_file": str(explorer),
-            "output_dir": str(stored.folder),
-        }
+        with sole_writer(stored.folder, stored.record["entities"], folder):
+            write_report(stored)
+        return {"output_dir": str(stored.folder), **_pages(stored.folder, stored.record)}
 
 
 class _ExportRegionHRFInputSpec(_AnalysisInputSpec):

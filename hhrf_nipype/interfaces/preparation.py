@@ -8,7 +8,8 @@ from typing import Any
 
 from nipype.interfaces.base import Directory, File, TraitedSpec, traits
 
-from ..io.outputs.folder import withdraw
+from ..io.outputs.file_names import analysis_name
+from ..io.outputs.folder import finished_analyses, sole_writer
 from ..io.preflight import Request, check_analysis
 from ..io.sources.contrast_lists import named_contrasts
 from ..io.study.description import Study
@@ -61,7 +62,7 @@ class _PrepareStudyInputSpec(StepInputSpec):
     shapes = option(InferenceOptions, "shapes")
     sign_flips = option(InferenceOptions, "sign_flips")
     tfce = option(InferenceOptions, "tfce")
-    output_dir = Directory(desc="earlier results of this task are removed once the checks pass")
+    output_dir = Directory(desc="checked now, so that WriteResults will be able to write there")
 
 
 class _PrepareStudyOutputSpec(TraitedSpec):
@@ -105,8 +106,12 @@ class PrepareStudy(Step):
         )
         analysis = check_analysis(study, request)
         warn(analysis.warnings)
-        if request.output_dir:
-            withdraw(Path(request.output_dir), study.entities)
+        if request.output_dir and (output_dir := Path(request.output_dir)).exists():
+            # A second writer is refused now, and not only once it has done the work.
+            with sole_writer(output_dir, study.entities, folder):
+                names = [path.name for path in finished_analyses(output_dir)]
+            if Path(analysis_name(study.entities)).name in names:
+                warn([f"{output_dir} keeps its earlier result unless this run finishes."])
         # Nipype empties a node's own folder before each run.
         in_workflow = is_node_folder(folder)
         slots_file = folder.with_name(f"{folder.name}_slots.json") if in_workflow else None

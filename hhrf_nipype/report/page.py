@@ -13,7 +13,7 @@ import numpy as np
 from .. import phrases
 from ..io.formats.map_files import replacing
 from ..io.formats.mesh_files import HOW_TO_GIVE
-from ..io.outputs.file_names import explorer_name, report_name, stem
+from ..io.outputs.file_names import stem
 from ..io.outputs.read import StoredAnalysis
 from ..model.maps import MapKey
 from . import comparison, curves, diagnostics, layers, methods, summary, timing
@@ -30,22 +30,22 @@ _FILTERS = ("counted", "figures", "how_many", "joined", "number", "p_value", "pe
 
 def write_report(stored: StoredAnalysis) -> Path:
     """Write the report, and beside it the explorer that it links to. Returns the report's file."""
-    analysis, entities = ResultsView(stored), stored.record["entities"]
+    analysis, pages = ResultsView(stored), stored.record["pages"]
     brain = brain_of(analysis)
     common = {
         "analysis": analysis,
         "record": analysis.record,
         "noun": analysis.noun,
         "brain": brain,
-        "report_address": quote(report_name(entities)),
-        "explorer_address": quote(explorer_name(entities)),
+        "report_address": quote(pages["report"]),
+        "explorer_address": quote(pages["explorer"]),
         "how_to_give_a_mesh": HOW_TO_GIVE,
     }
     # The explorer reads every curve, so the report, coming second, reads none again.
     contents = common | explorer_contents(analysis, brain)
-    _write(stored.folder / explorer_name(entities), "explorer/page.html", contents)
+    _write(stored.folder / pages["explorer"], "explorer/page.html", contents)
     contents = common | _contents(analysis)
-    return _write(stored.folder / report_name(entities), "page.html", contents)
+    return _write(stored.folder / pages["report"], "page.html", contents)
 
 
 def _write(path: Path, template: str, contents: dict[str, Any]) -> Path:

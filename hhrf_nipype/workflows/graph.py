@@ -6,6 +6,7 @@ from nipype import Node, Workflow
 from nipype.interfaces.utility import IdentityInterface, Merge
 
 from .. import interfaces as steps
+from ..interfaces.outputs import WriteResultsAndPages
 from ..model.preset import choices_of
 from .nodes import NodeMaker
 
@@ -36,7 +37,7 @@ def connect_group_graph(workflow: Workflow, source: Node, make: NodeMaker, repor
     fit = make(steps.FitHRF(), "fit", "chunk", ["variance_file"])
     activation = make(steps.ActivationTest(), "activation", "chunk", ["fit_file"])
     shape = make(steps.ShapeTest(), "shape", "chunk", ["fit_file"])
-    write = make(steps.WriteResults(), "write", "write")
+    write = make(WriteResultsAndPages() if report else steps.WriteResults(), "write", "write")
     written = _WRITTEN + _OF_SUBJECTS * make.inference.subject_hrfs
     outputnode = Node(IdentityInterface(["output_dir", *_PAGES, *written]), "outputnode")
 
@@ -66,11 +67,6 @@ def connect_group_graph(workflow: Workflow, source: Node, make: NodeMaker, repor
         feed(pilot, "pilot_file", "pilot_file", noise)
         feed(prepare, "design_files", "design_files", noise)
         feed(select, "series_files", "series_files", noise)
-    if report:
-        page = make(steps.WriteReport(), "report", "write")
-        feed(write, "analysis_file", "analysis_file", page)
-        for output in _PAGES:
-            feed(page, output, output, outputnode)
     gather = make(Merge(len(maps)), "gather")
     for number, (origin, output) in enumerate(maps, start=1):
         feed(origin, output, f"in{number}", gather)
@@ -96,10 +92,8 @@ def connect_group_graph(workflow: Workflow, source: Node, make: NodeMaker, repor
     feed(variance, "variance_file", "variance_file", fit)
     feed(fit, "fit_file", "fit_file", *tests)
     feed(gather, "out", "maps_files", write)
-    for output in written:
+    for output in ["output_dir", *_PAGES * report, *written]:
         feed(write, output, output, outputnode)
-    # Whoever copies the folder must wait for the report.
-    feed(page if report else write, "output_dir", "output_dir", outputnode)
     # select and gather pass these nodes' files on, and their results cannot be loaded without
     # them. An empty edge keeps the files from remove_node_directories until the end.
     workflow.connect([(origin, write, []) for origin in [read, *(node for node, _ in maps)]])

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import json
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -16,12 +17,14 @@ from .plugins.slurm_commands import resource_arguments
 from .resources import StudySize, memory_gb
 
 _PATHS = {"mask", "atlas", "shape_reference", "output_dir"}
+_STAMPS = "_stamps.json"
 
 
 class CheckedNode(Node):
-    """Drops its old result as soon as it is known to need a new one.
+    """Counts as cached only if its files are as it left them, and else drops its old result.
 
-    Nipype's batch plugins take any result file for success, even if the job never started.
+    Nipype looks at the inputs alone, so a file that a purge of scratch space took would end every
+    rerun. And its batch plugins take any result file for success, even if the job never started.
     """
 
     def is_cached(self, rm_outdated: bool = False) -> tuple[bool, bool]:
@@ -31,8 +34,25 @@ class CheckedNode(Node):
         Path(self.output_dir(), f"result_{self.name}.pklz").unlink(missing_ok=True)
         return False, False
 
+    def run(self, updatehash: bool = False) -> Any:
+        result = super().run(updatehash)
+        if not self._is_intact():
+            Path(self.output_dir(), _STAMPS).write_text(self._stamps())
+        return result
+
     def _may_be_reused(self) -> bool:
-        return not self.interface.always_run
+        return not self.interface.always_run and self._is_intact()
+
+    def _is_intact(self) -> bool:
+        try:
+            return Path(self.output_dir(), _STAMPS).read_text() == self._stamps()
+        except (OSError, ValueError):
+            return False
+
+    def _stamps(self) -> str:
+        """The sizes and times of the result and the outputs. Nipype's own files start with _."""
+        files = sorted(x for x in Path(self.output_dir()).glob("[!_.]*") if x.is_file())
+        return json.dumps([[x.name, x.stat().st_size, x.stat().st_mtime_ns] for x in files])
 
 
 class CheckedMapNode(CheckedNode, MapNode):
@@ -43,16 +63,29 @@ class CheckedMapNode(CheckedNode, MapNode):
     """
 
     def _may_be_reused(self) -> bool:
-        return all(all(item.is_cached()) for item in self.get_subnodes())
+        return self._is_intact() and all(all(item.is_cached()) for item in self.get_subnodes())
+
+    def _make_nodes(self, cwd: str | None = None) -> Iterator[tuple[int, Node]]:
+        for index, item in super()._make_nodes(cwd):
+            # Nipype has no way to choose the items' class.
+            item.__class__ = CheckedNode
+            yield index, item
 
 
 class WritingNode(CheckedNode):
-    """Keeps the results out of its own folder if Nipype is to remove that."""
+    """Keeps the results from being removed with its own folder, or at the start of a rerun."""
 
     def run(self, updatehash: bool = False) -> Any:
+        folder = Path(self.output_dir())
         is_removed = str2bool(self.config["execution"].get("remove_node_directories", False))
         if is_removed and not self.inputs.output_dir:
-            self.inputs.output_dir = str(Path(self.output_dir()).with_name("hhrf"))
+            self.inputs.output_dir = str(folder.with_name("hhrf"))
+        if not self.inputs.output_dir and folder.exists():
+            # Nipype empties the folder unless the interface can resume, and seems to have to.
+            self.interface._can_resume = True
+            for path in folder.glob("_0x*.json"):
+                path.unlink()
+            (folder / f"_0x{self._get_hashval()[1]}_unfinished.json").touch()
         return super().run(updatehash)
 
 
@@ -95,7 +128,7 @@ class NodeMaker:
             )
             node.plugin_args = {"sbatch_args": resource_arguments(node.mem_gb, node.n_procs)}
         else:
-            node = Node(interface, name, mem_gb=0.2, n_procs=1, run_without_submitting=True)
+            node = CheckedNode(interface, name, mem_gb=0.2, n_procs=1, run_without_submitting=True)
         # Nipype would delete the sidecars and tables that no later node asks for, and rerun a
         # node when one more of its outputs is connected. A parent workflow's settings replace a
         # nested one's, but not a node's.

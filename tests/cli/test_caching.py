@@ -202,3 +202,26 @@ def test_a_bracket_in_the_path_costs_only_time(study, capsys, plugin):
     study.fit("--plugin", plugin)
     assert_same_maps(study.fit("--plugin", plugin, "--high-pass", 60), expected)
     assert "every step runs again each time" in capsys.readouterr().out
+
+
+DAMAGE = {
+    "gone": lambda path: path.unlink(),
+    "empty": lambda path: path.write_bytes(b""),
+    "zeroed": lambda path: path.write_bytes(bytes(path.stat().st_size)),
+}
+
+
+@pytest.mark.parametrize("plugin", ["Linear", "MultiProc"])
+def test_a_missing_or_damaged_work_file_is_a_cache_miss(study, rng, plugin):
+    options = "--plugin", plugin, "--sign-flips", 5
+    expected = study.fit(*options)
+    for damage in DAMAGE.values():
+        files = sorted(path for path in study.work.rglob("*") if path.is_file())
+        for index in rng.choice(len(files), len(files) // 5, replace=False):
+            damage(files[index])
+        assert_same_maps(study.fit(*options), expected)
+
+    before = stamps(study)
+    DAMAGE["zeroed"](next(study.work.glob("read/mapflow/_read1/*.npz")))
+    assert_same_maps(study.fit(*options), expected)
+    assert {name for name in redone(study, before) if "read" in name} == {"read1"}

@@ -4,13 +4,13 @@ import os
 import signal
 import subprocess
 import sys
+from copy import copy
 from pathlib import Path
 
 import pytest
 
-from hhrf_nipype import InputError, load_results
 from tests.slurm_cluster import frozen_controller
-from tests.studies import CONTRAST, TinyStudy, assert_same_maps, wait_for
+from tests.studies import CONTRAST, TinyStudy, assert_same_maps, read_maps, wait_for
 from tests.workflows.slurm_queue import jobs
 
 pytestmark = pytest.mark.slow
@@ -34,9 +34,9 @@ multiprocessing.set_start_method("fork")
 
 @pytest.fixture
 def study(tmp_path):
-    """With finished results, which the next run must not leave standing as its own."""
+    """With finished results, which must stand until the next run has finished."""
     study = TinyStudy(tmp_path)
-    study.fit()
+    study.earlier = study.fit()
     (tmp_path / "stalled").mkdir()
     return study
 
@@ -81,9 +81,10 @@ def failure_of(driver, study):
     message = driver.communicate(timeout=180)[1]
     assert driver.returncode != 0
     assert "Traceback" not in message
-    assert not list(study.output.glob("group/*"))
-    with pytest.raises(InputError, match="0 finished analyses"):
-        load_results(study.output)
+    assert driver.returncode < 0 or "still holds the earlier result task-demo_space" in message
+    found = read_maps(study.output)
+    assert found.keys() == study.earlier.keys()
+    assert_same_maps(found, study.earlier)
     return message
 
 
@@ -106,8 +107,14 @@ def assert_resumes(study, expected, *options):
 def test_killed_under_multiproc(study, start, expected, capsys, victim, number, message):
     driver = start("--plugin", "MultiProc", prelude=STALL_WHILE_WRITING)
     worker = stalled(study)
-    assert study.run() == 2
-    assert "Another run is using" in capsys.readouterr().err
+    for work_dir in ([], ["--work-dir", study.folder / "other"]):
+        assert study.run(*work_dir) == 2
+        assert "choose another output folder" in capsys.readouterr().err
+    assert not (study.folder / "other").exists()
+    other = copy(study)
+    other.output = study.folder / "elsewhere"
+    assert other.run("--work-dir", study.work.parent) == 2
+    assert "choose another work folder" in capsys.readouterr().err
     os.kill(driver.pid if victim == "driver" else worker, number)
     assert message in failure_of(driver, study)
     assert_resumes(study, expected)

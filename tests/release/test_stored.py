@@ -2,10 +2,11 @@
 
 ``stored_v1.zip`` is an analysis of volumes. ``stored_v1_more.zip`` has one of each other geometry
 and, for all four, every value as release 782688b read it. ``stored_v2.zip`` has the same of
-release 0.2.0.
+release 0.2.0, and ``stored_v2_weights.zip`` has contrasts that it got wrong.
 """
 
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -14,7 +15,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from hhrf_nipype import InputError, load_results, region_hrf
-from hhrf_nipype.io.outputs.folder import withdraw
+from hhrf_nipype.io.outputs.folder import publishing
 from hhrf_nipype.io.outputs.read import StoredAnalysis
 from hhrf_nipype.report.page import write_report
 
@@ -36,6 +37,7 @@ def output(stored):
     return stored / "volume"
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize("geometry", GEOMETRIES)
 def test_every_value_is_the_one_that_was_stored(stored, geometry):
     results = load_results(stored / geometry)
@@ -51,6 +53,29 @@ def test_every_value_is_the_one_that_was_stored(stored, geometry):
 @pytest.mark.parametrize("geometry", GEOMETRIES)
 def test_its_report_can_be_made(stored, geometry):
     assert "faces" in write_report(StoredAnalysis.find(stored / geometry, None, None)).read_text()
+
+
+def test_contrasts_that_lost_their_weight_are_returned_as_stored_with_a_warning(stored):
+    with pytest.warns(UserWarning, match="contrast 'less', 'twice' are wrong.*Run the analysis"):
+        results = load_results(stored / "weights_v2")
+    assert_array_equal(results.get("z", contrast="less"), results.get("z", contrast="faces"))
+    assert "'less', 'twice' are wrong" in results.warnings[0]
+    page = write_report(StoredAnalysis.find(stored / "weights_v2", None, None)).read_text()
+    assert "are wrong: release 0.2.0" in page
+
+
+@pytest.mark.parametrize(
+    ("changes", "wrong"),
+    [
+        ({"inference_options": {"shapes": "vascular"}}, []),
+        ({"model_options": {"preset": "paper"}}, ["less"]),
+    ],
+)
+def test_only_what_was_wrong_is_warned_of(stored, changes, wrong):
+    (path,) = stored.glob("weights_v2/group/*_analysis.json")
+    record = json.loads(path.read_text())
+    path.write_text(json.dumps(record | {x: record[x] | changes[x] for x in changes}))
+    assert re.findall(r"'(\w+)'", " ".join(StoredAnalysis(path).record["errata"])) == wrong
 
 
 def test_its_hrfs_can_be_exported(output):
@@ -77,5 +102,6 @@ def test_a_later_format_asks_for_an_upgrade(output):
 def test_a_new_version_of_the_work_files_leaves_stored_results_alone(output, monkeypatch):
     monkeypatch.setattr("hhrf_nipype.io.work.array_files.WORK_VERSION", 99)
     assert load_results(output).conditions == ["faces", "houses"]
-    withdraw(output, StoredAnalysis.find(output, None, None).record["entities"])
+    with publishing(output, StoredAnalysis.find(output, None, None).record["entities"]):
+        pass
     assert not list(output.glob("group/*"))

@@ -178,6 +178,17 @@ def test_bunches_and_an_edit_to_them(study, by_bids, tmp_path):
     assert differ(read_maps(results_in(tmp_path)), by_bids)
 
 
+def test_results_in_the_work_folder_outlast_a_rerun_that_fails(
+    study, by_bids, tmp_path, monkeypatch
+):
+    parent_of(tmp_path, bunches_of(study), study.files(BOLD)).run()
+    monkeypatch.setattr("hhrf_nipype.io.outputs.write.write_clusters", None)
+    for _ in range(2):
+        with pytest.raises(RuntimeError, match="Node write"):
+            parent_of(tmp_path, bunches_of(study), study.files(BOLD), onset_shift=2).run()
+        assert_same_maps(read_maps(results_in(tmp_path)), by_bids)
+
+
 def test_amplitudes_modulators_and_hpf_equal_the_bids_route(tmp_path, rng):
     study, bunches = TinyStudy(tmp_path), []
     for label, (run,) in study.subjects.items():

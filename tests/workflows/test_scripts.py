@@ -1,4 +1,4 @@
-"""The scripts that users copy, run as they are: today's, and those of the first release."""
+"""The scripts that users copy, run as they are: today's, and those of each release."""
 
 import runpy
 import sys
@@ -29,7 +29,7 @@ from tests.studies import (
 )
 
 TODAY = Path(__file__).parents[2] / "workflows"
-RELEASED = Path(__file__).parents[1] / "release" / "scripts"
+RELEASED = sorted(Path(__file__).parents[1].glob("release/scripts*"))
 
 
 @pytest.fixture
@@ -38,14 +38,15 @@ def study(tmp_path):
 
 
 @pytest.fixture(
-    params=[TODAY, pytest.param(RELEASED, marks=pytest.mark.slow)], ids=["today", "released"]
+    params=[TODAY, *(pytest.param(folder, marks=pytest.mark.slow) for folder in RELEASED)],
+    ids=lambda folder: folder.name,
 )
 def script(study, monkeypatch, request):
     """Run a script on the study, and return its variables."""
     monkeypatch.chdir(study.folder)
 
-    def run(name):
-        monkeypatch.setattr(sys, "argv", [name, "bids", "out"])
+    def run(name, bids="bids", output="out"):
+        monkeypatch.setattr(sys, "argv", [name, bids, output])
         return runpy.run_path(str(request.param / name), run_name="__main__")
 
     return run
@@ -66,7 +67,7 @@ def test_on_slurm(study, script, slurm):
     assert (study.output / "task-demo_report.html").exists()
     submitted = {path.name.partition("-")[0] for path in base_dir.glob("*/batch/*-*")}
     # The released script names a work folder that is no longer the command's.
-    more = submitted - {"write", "report"}
+    more = submitted - {"write"}
     assert not more if base_dir == study.work.parent else "fit" in str(more)
 
 
@@ -96,15 +97,19 @@ def test_five_steps_with_groups(tmp_path, script):
     variables["workflow"].run()
     by_hand = read_maps(tmp_path / "out")
     assert MapKey("z", "faces", group="old", versus="young") in by_hand
-    assert (MapKey("hrf", group="old") in by_hand) == ("export" in variables), "today's only"
+    assert (MapKey("hrf", group="old") in by_hand) == ("export" in variables), "not in the first"
     assert_same_maps(study.fit("--contrast", CONTRAST, "--group-by", "group"), by_hand)
 
 
-def test_with_datasink(tmp_path, monkeypatch):
-    study = TinyStudy(tmp_path, simulate(6))
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "argv", ["with_datasink.py", "bids", "sunk"])
-    runpy.run_path(str(TODAY / "with_datasink.py"))
+@pytest.mark.parametrize(
+    "script",
+    [TODAY, *(pytest.param(folder, marks=pytest.mark.slow) for folder in RELEASED[1:])],
+    ids=lambda folder: folder.name,
+    indirect=True,
+)
+def test_with_datasink(tmp_path, script):
+    study = TinyStudy(tmp_path / "six", simulate(6))
+    script("with_datasink.py", "six/bids", "sunk")
     found = read_maps("sunk/datasink")
     assert_same_maps(found, study.fit("--contrast", CONTRAST))
     assert Path("sunk/datasink/hhrf/task-demo_report.html").exists()

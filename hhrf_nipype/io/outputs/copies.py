@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path, PurePosixPath
 
 from ...errors import InputError
-from .folder import is_output_folder
+from .folder import finished_analyses, is_output_folder
 
 _DEEPEST = 5
 
@@ -17,7 +17,7 @@ _DEEPEST = 5
 def analysis_files(folder: Path) -> list[Path]:
     """Those of an output folder; or of any other folder, those in and below it, each once."""
     if is_output_folder(folder):
-        return sorted(folder.glob("group/task-*_analysis.json"))
+        return finished_analyses(folder)
     found = [path for path in _files_below(folder) if path.match("task-*_analysis.json")]
     found.sort(key=lambda path: (not is_in_output_folder(path), path))
     return [x for n, x in enumerate(found) if not any(_same(x, other) for other in found[:n])]

@@ -9,6 +9,8 @@ from ...model.maps import MapKey
 from ...notes import listed, quoted
 from .labels import MAX_LABEL_BYTES, distinct_labels, entity_label, label, lone_label
 
+Pages = dict[str, str]
+"""The files of the ``report`` and the ``explorer``."""
 FileLabels = dict[str, dict[str, str]]
 """By kind of name, such as ``contrast`` or ``group``, each name's label in the files' names."""
 
@@ -98,14 +100,11 @@ def prefix(entities: Mapping[str, str]) -> str:
     return "_".join(f"{entity}-{lone_label(value)}" for entity, value in entities.items())
 
 
-def report_name(entities: Mapping[str, str]) -> str:
-    """The report's file, at the top of the output folder."""
-    return f"task-{lone_label(entities['task'])}_report.html"
-
-
-def explorer_name(entities: Mapping[str, str]) -> str:
-    """The interactive page, beside the report."""
-    return f"task-{lone_label(entities['task'])}_explorer.html"
+def page_names(entities: Mapping[str, str], with_space: bool = False) -> Pages:
+    """The files of the two pages, at the top of the output folder."""
+    space = {"space": entities.get("space", "none")} if with_space else {}
+    start = prefix({"task": entities["task"], **space})
+    return {page: f"{start}_{page}.html" for page in ("report", "explorer")}
 
 
 def analysis_name(entities: Mapping[str, str]) -> str:

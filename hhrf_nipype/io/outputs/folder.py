@@ -1,4 +1,10 @@
-"""Putting an analysis into an output folder whole, and taking an earlier one out."""
+"""Putting an analysis into an output folder, so that a kill at any moment leaves a whole one.
+
+The new analysis is written to a hidden folder, which is itself laid out as an output folder. One
+rename marks it as finished: before that the earlier analysis is the result, and after it the new
+one is. Its files then take the earlier ones' places. Until all have, readers use the hidden
+folder, and any later writer completes the swap.
+"""
 
 from __future__ import annotations
 
@@ -6,15 +12,16 @@ import json
 import os
 import shutil
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from ..._version import __version__
 from ...errors import InputError
 from ..formats.map_files import replacing
 from ..formats.tables import read_json
-from .file_names import analysis_name, explorer_name, prefix, report_name
-from .record import JOURNAL
+from .file_names import Pages, analysis_name, page_names, prefix
+from .locks import LockedError, locked
+from .record import ANALYSIS, JOURNAL
 
 _NAME = "hhrf_nipype"
 _DESCRIPTION = "dataset_description.json"
@@ -51,51 +58,133 @@ def is_output_folder(folder: Path) -> bool:
     return description.exists() and _NAME in json.dumps(read_json(description).get("GeneratedBy"))
 
 
-def withdraw(folder: Path, entities: Mapping[str, str]) -> None:
-    """Remove the files that we wrote for this task and space, and no others."""
-    journal = _journal(folder, entities)
-    if journal.exists():
-        # Backwards, so that the file which marks the analysis as finished goes first.
-        for name in reversed(JOURNAL.load(journal)["files"]):
-            if not Path(name).is_absolute() and ".." not in Path(name).parts:
-                (folder / name).unlink(missing_ok=True)
-                if Path(name).parent.name:
-                    with suppress(OSError):
-                        (folder / name).parent.rmdir()
-        journal.unlink()
-    (folder / report_name(entities)).unlink(missing_ok=True)
-    (folder / explorer_name(entities)).unlink(missing_ok=True)
-    shutil.rmtree(_staging(folder, entities), ignore_errors=True)
+def finished_analyses(folder: Path, task: str | None = None) -> list[Path]:
+    """The analysis files of an output folder, or those of one task."""
+    pattern = "group/task-*_analysis.json"
+    # The hidden one comes later, and so counts where both are there.
+    found = {x.name: x for x in [*folder.glob(pattern), *folder.glob(f".*_finished/{pattern}")]}
+    start = "" if task is None else f"{prefix({'task': task})}_"
+    return [found[name] for name in sorted(found) if name.startswith(start)]
 
 
 @contextmanager
-def publishing(folder: Path, entities: Mapping[str, str]) -> Iterator[Path]:
-    """Yield a hidden folder to fill, then move its files into place, the analysis file last."""
-    withdraw(folder, entities)
+def sole_writer(folder: Path, entities: Mapping[str, str], work_dir: Path) -> Iterator[None]:
+    """Claim a task and space for a run in ``work_dir``, and for the nodes in folders below it.
+
+    Raises InputError if another run has them.
+    """
+    folder.mkdir(parents=True, exist_ok=True)
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(
+                locked(folder / f".{prefix(entities)}.lock", str(work_dir.resolve()))
+            )
+        except LockedError as holder:
+            if Path(str(holder)) not in work_dir.resolve().parents:
+                raise InputError(
+                    f"Another run is using {folder} for {prefix(entities)}, from the work folder "
+                    f"{holder}. Wait for it, or choose another output folder."
+                ) from None
+        else:
+            stack.callback(_clear_up, folder, entities)
+        yield
+
+
+@contextmanager
+def publishing(folder: Path, entities: Mapping[str, str]) -> Iterator[tuple[Path, Pages]]:
+    """Yield a hidden folder to fill and the names for its pages; then swap it in."""
     staging = _staging(folder, entities)
-    staging.mkdir(parents=True)
+    folder.mkdir(parents=True, exist_ok=True)
+    with _turn(folder, entities):
+        _swap(folder, entities)
+        try:
+            staging.mkdir()
+            description = {
+                "Name": "Hierarchical HRF model",
+                "BIDSVersion": "1.10.0",
+                "DatasetType": "derivative",
+                "GeneratedBy": [{"Name": _NAME, "Version": __version__}],
+            }
+            (staging / _DESCRIPTION).write_text(json.dumps(description, indent=2) + "\n")
+            yield staging, (pages := _free_pages(folder, entities))
+            files = (path for path in staging.rglob("*") if path.is_file())
+            names = {path.relative_to(staging).as_posix() for path in files} - {_DESCRIPTION}
+            # Pages are listed even if there are none yet, so that none outlasts its maps.
+            ordered = sorted(
+                names | {*pages.values()}, key=lambda x: (x == analysis_name(entities), x)
+            )
+            JOURNAL.save(_journal(staging, entities), {"entities": entities, "files": ordered})
+            _extend_bidsignore(folder / ".bidsignore")
+            staging.rename(_finished(folder, entities))
+        finally:
+            shutil.rmtree(staging, ignore_errors=True)
+        _swap(folder, entities)
+
+
+def _swap(folder: Path, entities: Mapping[str, str]) -> None:
+    """Put the finished hidden analysis in place, if any. This may be cut off and begun again."""
+    finished, staging = _finished(folder, entities), _staging(folder, entities)
+    shutil.rmtree(staging, ignore_errors=True)
+    if not finished.exists():
+        return
+    journal, new_journal = _journal(folder, entities), _journal(finished, entities)
+    names = _listed(new_journal)
+    # The plain pages may have gone to another space since they were listed.
+    earlier = [x for x in _listed(journal) if x not in page_names(entities).values()]
+    # Each list ends in the analysis file, which says that the others are there: it goes first.
+    for name in reversed(earlier + names):
+        (folder / name).unlink(missing_ok=True)
+        if Path(name).parent.name.startswith("sub-"):
+            with suppress(OSError):
+                (folder / name).parent.rmdir()
+    for name in [_DESCRIPTION, journal.name, *names]:
+        if (finished / name).exists():
+            _place(finished / name, folder / name, finished / "copy")
+    finished.rename(staging)
+    shutil.rmtree(staging, ignore_errors=True)
+
+
+def _listed(journal: Path) -> list[str]:
+    """The files that we wrote, and no others."""
+    names = JOURNAL.load(journal)["files"] if journal.exists() else []
+    return [x for x in names if not Path(x).is_absolute() and ".." not in Path(x).parts]
+
+
+def _place(source: Path, target: Path, spare: Path) -> None:
+    """The source stays, so that its folder is whole to the end."""
+    spare.unlink(missing_ok=True)
     try:
-        yield staging
-        names = [
-            path.relative_to(staging).as_posix() for path in staging.rglob("*") if path.is_file()
-        ]
-        names.sort(key=lambda name: (name == analysis_name(entities), name))
-        description = {
-            "Name": "Hierarchical HRF model",
-            "BIDSVersion": "1.10.0",
-            "DatasetType": "derivative",
-            "GeneratedBy": [{"Name": _NAME, "Version": __version__}],
-        }
-        (staging / _DESCRIPTION).write_text(json.dumps(description, indent=2) + "\n")
-        (staging / _DESCRIPTION).replace(folder / _DESCRIPTION)
-        _extend_bidsignore(folder / ".bidsignore")
-        JOURNAL.save(staging / "journal", {"entities": entities, "files": names})
-        (staging / "journal").replace(_journal(folder, entities))
-        for name in names:
-            (folder / name).parent.mkdir(exist_ok=True)
-            (staging / name).replace(folder / name)
-    finally:
-        shutil.rmtree(staging)
+        spare.hardlink_to(source)
+    except OSError:
+        shutil.copyfile(source, spare)
+    target.parent.mkdir(exist_ok=True)
+    spare.replace(target)
+
+
+def _clear_up(folder: Path, entities: Mapping[str, str]) -> None:
+    """After a worker was killed. What cannot be done now is left to the next writer."""
+    if _finished(folder, entities).exists() or _staging(folder, entities).exists():
+        with suppress(OSError), _turn(folder, entities):
+            _swap(folder, entities)
+
+
+def _turn(folder: Path, entities: Mapping[str, str]) -> AbstractContextManager[None]:
+    """A task's spaces are published one at a time, since only one can have its plain pages."""
+    return locked(folder / f".{prefix({'task': entities['task']})}_publishing.lock", wait=True)
+
+
+def _free_pages(folder: Path, entities: Mapping[str, str]) -> Pages:
+    """The task's plain pages, unless they are those of another space."""
+    plain, own = page_names(entities), Path(analysis_name(entities)).name
+    # Before format 3 every space wrote to the same pages, so they show the latest.
+    latest_first = sorted(
+        finished_analyses(folder, entities["task"]), key=lambda path: -path.stat().st_mtime
+    )
+    for path in latest_first:
+        with suppress(InputError):
+            if ANALYSIS.load(path)["pages"] == plain:
+                return page_names(entities, with_space=path.name != own)
+    return plain
 
 
 def _extend_bidsignore(path: Path) -> None:
@@ -112,3 +201,7 @@ def _journal(folder: Path, entities: Mapping[str, str]) -> Path:
 
 def _staging(folder: Path, entities: Mapping[str, str]) -> Path:
     return folder / f".{prefix(entities)}_unfinished"
+
+
+def _finished(folder: Path, entities: Mapping[str, str]) -> Path:
+    return folder / f".{prefix(entities)}_finished"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from os import PathLike
@@ -177,8 +178,16 @@ def load_results(
     Results
         Its maps are read when you ask for them. Those of volumes have the image's shape; the
         others have a row per vertex or region.
+
+    Warns
+    -----
+    UserWarning
+        If the release that wrote the folder got some of its maps wrong. They are returned as they
+        were stored.
     """
     stored = StoredAnalysis.find(output_dir, task, space)
+    for erratum in stored.record["errata"]:
+        warnings.warn(f"{output_dir}: {erratum}", stacklevel=2)
     questions = stored.record["questions"]
     return _StoredResults(
         stored,

@@ -10,9 +10,10 @@ from typing import Any, Literal, TypedDict
 
 from ...model.inference.group_design import GroupDesign
 from ...model.maps import MapKey
+from ...notes import listed, quoted
 from ..formats.documents import Format
 from .clusters import mark_sound
-from .file_names import FileLabels, file_labels
+from .file_names import FileLabels, Pages, file_labels, page_names
 
 
 class Overview(TypedDict):
@@ -72,6 +73,10 @@ class AnalysisRecord(Outcome):
     statistic: Literal["height", "scan"]
     """What z is about. The first release's was the scan of whole curves, now ``curve_p``."""
     file_labels: FileLabels
+    pages: Pages
+    """Where the report and the explorer are, if they were made."""
+    errata: list[str]
+    """Those of the ``warnings`` that a later release has added, about maps that are wrong."""
     maps: list[dict[str, Any]]
     """Each map's ``key``, and its ``files`` relative to the output folder."""
     mesh: dict[str, Any] | None
@@ -97,6 +102,34 @@ def _from_version_1(record: dict[str, Any]) -> dict[str, Any]:
     return record
 
 
-ANALYSIS = Format("analysis", 2, [_from_version_1])
+def _from_version_2(record: dict[str, Any]) -> dict[str, Any]:
+    """Version 2 had one pair of pages per task, and lost the weight of a lone condition."""
+    questions = record["questions"]
+    questions["design"]["directions"] = {}
+    record |= {"pages": page_names(record["entities"]), "errata": []}
+    # Under the paper's preset, mean effects came from step 5, which kept their weights.
+    are_sizes_right = (
+        record["model_options"]["preset"] == "paper" and not questions["design"]["contrasts"]
+    )
+    wrong = [
+        quoted(name)
+        for name, weights in questions["contrasts"].items()
+        if sum(map(bool, weights)) == 1
+        and (sum(weights) < 0 if are_sizes_right else sum(weights) != 1)
+    ]
+    if wrong and (record["statistic"], record["inference_options"]["shapes"]) == (
+        "height",
+        "broad",
+    ):
+        record["errata"] = [
+            f"The maps of the contrast {listed(wrong, len(wrong))} are wrong: release 0.2.0 took "
+            "a contrast of one condition for the condition itself, whatever its weight or sign. "
+            "Run the analysis again."
+        ]
+        record["warnings"] = record["errata"] + record["warnings"]
+    return record
+
+
+ANALYSIS = Format("analysis", 3, [_from_version_1, _from_version_2])
 JOURNAL = Format("journal")
 """The hidden list of an analysis's files, by which a rerun knows what to remove."""

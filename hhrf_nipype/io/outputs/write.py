@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import platform
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
 
@@ -31,10 +31,12 @@ def write_derivatives(
     locations: np.ndarray,
     outcome: Outcome,
     landmarks: Landmarks,
+    finish: Callable[[Path], object] | None = None,
 ) -> tuple[Path, AnalysisRecord]:
     """Write everything, and return the analysis file and what it holds.
 
-    ``outcome`` becomes the analysis file, which is written last and so marks the folder finished.
+    ``outcome`` becomes the analysis file, which ``finish`` is given while all is still hidden. So
+    the pages that it makes replace the earlier ones together with the maps.
     """
     entities, geometry = outcome["entities"], Geometry.from_dict(outcome["geometry"])
     versions = {name: version(name) for name in ("nipype", "numpy", "scipy", "nibabel", "numba")}
@@ -46,15 +48,17 @@ def write_derivatives(
         "versions": versions,
         "statistic": "height",
         "file_labels": labels,
+        "pages": {},
+        "errata": [],
         "maps": [],
         "mesh": None,
         "atlas": None,
     }
     record["warnings"] = outcome["warnings"] + reworded_labels(labels)
     analysis_file, listing = analysis_name(entities), record["maps"]
-    with publishing(folder, entities) as staging:
+    with publishing(folder, entities) as (staging, record["pages"]):
         record["mesh"], record["atlas"] = landmarks.write(staging, entities)
-        for key in announcing(keys, 0.3):
+        for key in announcing(keys, 0.3, 0.6 if finish else 1):
             values, target = maps[key], staging / stem(entities, key, labels)
             files = write_quantity(target, key, values, geometry, locations, record["times"])
             sidecar = json.dumps(sidecar_of(key, values, record), indent=2, ensure_ascii=False)
@@ -65,6 +69,8 @@ def write_derivatives(
             key = MapKey(**test["key"])._replace(quantity="clusters")
             write_clusters(staging / f"{stem(entities, key, labels)}.tsv", test, geometry)
         ANALYSIS.save(staging / analysis_file, record)
+        if finish:
+            finish(staging / analysis_file)
     return folder / analysis_file, record
 
 

@@ -2,27 +2,26 @@
 
 from __future__ import annotations
 
-import fcntl
 import signal
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import NoReturn
+
+from ...io.outputs.locks import LockedError, locked
 
 
 @contextmanager
 def sole_driver(folder: Path, refusal: type[Exception]) -> Iterator[None]:
     """Hold the folder's lock, or raise ``refusal``."""
-    with (folder / "driver.lock").open("w") as lock:
-        # Some cluster file systems have no locks.
-        with suppress(OSError):
-            try:
-                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise refusal(
-                    f"Another run is using {folder}. Wait for it, or choose another work folder."
-                ) from None
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(locked(folder / "driver.lock"))
+        except LockedError:
+            raise refusal(
+                f"Another run is using {folder}. Wait for it, or choose another work folder."
+            ) from None
         yield
 
 

@@ -106,6 +106,7 @@ def test_the_stock_slurm_plugin(study, by_linear, slurm):
 
 def test_a_cancelled_job_is_no_old_result_under_the_stock_plugin(study, slurm):
     study.fit(*OPTIONS)
+    earlier = study.record()
     workflow = workflow_of(study, model=ModelOptions(pilot_lambda=1000))
     workflow.base_dir = str(study.work.parent)
     workflow.config["execution"].update(job_finished_timeout=0.1, crashdump_dir=str(study.folder))
@@ -120,7 +121,7 @@ def test_a_cancelled_job_is_no_old_result_under_the_stock_plugin(study, slurm):
     with pytest.raises((TypeError, RuntimeError), match=r"can only concatenate|result"):
         workflow.run(plugin=Cancelling(plugin_args={"sbatch_args": "--hold"}))
     assert len(jobs(study.work, "CANCELLED")) == 1
-    assert not study.analysis_files()
+    assert study.record() == earlier
 
 
 def test_memory_follows_the_size_and_trivial_nodes_stay_in_the_driver():
