@@ -68,9 +68,16 @@ def test_a_submit_limit_is_waited_out(tmp_path):
         told.append(sentence)
         scancel([other])
 
+    def is_full():
+        """A new cluster's limit does not always count the first job at once."""
+        subprocess.run(["scontrol", "update", f"JobId={other}", "Comment=waiting"], check=True)
+        trial = subprocess.run(["sbatch", "--test-only", folder / "other.sh"], capture_output=True)
+        return b"QOSMaxSubmitJobPerUserLimit" in trial.stderr
+
     with cluster(submit_limit=1) as folder:
         (folder / "other.sh").write_text("#!/bin/bash\n")
         other = sbatch(["--hold"], folder / "other.sh")
+        wait_for(is_full)
         workflow = toy_workflow(tmp_path, [2, 3])
         outputs = run(workflow, max_tries=0, retry_timeout=0.1, on_waiting=make_room)
         assert len(jobs(tmp_path)) == 2
