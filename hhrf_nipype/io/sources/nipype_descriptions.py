@@ -16,13 +16,13 @@ from ..study.description import Subject
 from .bids_names import RUN_ENTITIES, entities_of, unpadded
 from .nipype_bunches import as_list
 from .nipype_lists import GivenRun, by_entry
-from .nipype_subjects import Subjects
+from .nipype_subjects import SubjectGrouping
 
 _NO_LABEL = ("", "n/a", "nan", "None")
 
 
 def described_subjects(
-    given: Subjects,
+    given: SubjectGrouping,
     groups: Sequence[str] | None,
     covariates: Mapping[str, Sequence[float | str]] | None,
     for_formula: bool = False,
@@ -66,7 +66,9 @@ def _counts(value: object) -> bool:
     return isinstance(value, bool) or is_number(str(value))
 
 
-def entities_of_runs(given: Subjects, stated: Sequence[Any] | None) -> list[list[dict[str, str]]]:
+def entities_of_runs(
+    given: SubjectGrouping, stated: Sequence[Any] | None
+) -> list[list[dict[str, str]]]:
     """Each run's entities, from its file's name and what is ``stated`` beside it.
 
     Runs that they do not tell apart are numbered in the order given.
@@ -100,7 +102,9 @@ def _run_entities(run: GivenRun, stated: Mapping[str, Any]) -> dict[str, str]:
     return entities
 
 
-def repetition_times(repetition_time: float | Sequence[float], given: Subjects) -> list[float]:
+def repetition_times(
+    repetition_time: float | Sequence[float], given: SubjectGrouping
+) -> list[float]:
     times = as_list(repetition_time)
     times = times * len(given.labels) if len(times) == 1 else times
     return [

@@ -41,7 +41,7 @@ from .nipype_lists import (
     per_run,
     session_scans,
 )
-from .nipype_subjects import Subjects
+from .nipype_subjects import SubjectGrouping
 from .roster import Roster
 from .run_reader import RunReader, RunSource
 
@@ -225,7 +225,7 @@ def _study(
     must_be_named: bool = False,
 ) -> Study:
     reader, excluded, notes = RunReader(options), Exclusions(options.exclude), Notes()
-    given = Subjects(entries, described.subject_labels, notes, must_be_named)
+    given = SubjectGrouping(entries, described.subject_labels, notes, must_be_named)
     subjects, lacking = described_subjects(
         given,
         described.groups,

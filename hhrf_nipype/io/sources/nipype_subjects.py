@@ -7,11 +7,11 @@ paths say, and never in silence by their places alone.
 
 from __future__ import annotations
 
-import os
 import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import PurePath
 from typing import Any
 
@@ -22,18 +22,22 @@ from .bids_names import RUN_ENTITIES, entities_of, unpadded
 from .nipype_bunches import as_list
 from .nipype_lists import GivenRun
 
-_ENDING = r"(?:_?(?:ids?|idx|index|label|list|name|num|number|code))?"
+_ENDING = r"(?:_?(?:ids?|idx|index|label|list|name|num|number|code))"
 # Nipype names a folder _key_value_key_value, with the keys in order. A label may hold _ too, so
 # it ends where a key that sorts after the subject's could begin.
-_ITERATED_SUBJECT = re.compile(
-    rf"(?:^|_)(?:subject|subj|sub|participant){_ENDING}_(?:sub-)?"
-    r"(.+?)(?=_[r-z][a-z]+_|_(?:run|ses)|$)",
-    re.IGNORECASE,
-)
+_ITERATED_SUBJECT = [
+    re.compile(
+        rf"^(?:_.*?)?_(?:subject|subj|sub|participant){ending}_(?:sub-)?"
+        r"(.+?)(?=_[r-z][a-z]+_|_(?:run|ses)|$)",
+        re.IGNORECASE,
+    )
+    # subject_id counts before subject_group.
+    for ending in (_ENDING, "")
+]
 _BIDS_SUBJECT = re.compile(r"(?<![a-z0-9])sub-([a-z0-9]+)", re.IGNORECASE)
 _WITHIN_SUBJECT = {
     entity: re.compile(
-        rf"(?<![a-z])(?:{words}){_ENDING}(?:[-_](?:{entity}-)?([a-z0-9]+)|(\d+))", re.IGNORECASE
+        rf"(?<![a-z])(?:{words}){_ENDING}?(?:[-_](?:{entity}-)?([a-z0-9]+)|(\d+))", re.IGNORECASE
     )
     for entity, words in {
         "ses": "session|sess|ses|visit",
@@ -45,7 +49,7 @@ _WITHIN_SUBJECT = {
 _CURE = "Give subject_labels, with a label for each entry and the same for one person's runs."
 
 
-class Subjects:
+class SubjectGrouping:
     """The subjects of a workflow's lists, in the order in which they first appear.
 
     Parameters
@@ -127,11 +131,16 @@ class Subjects:
             )
         known = set(labels)
         for label, name in zip(labels, named, strict=True):
-            if is_by_name and name != label and name in known:
-                raise InputError(
+            if name and name != label and name in known:
+                doubt = (
                     f"The images of sub-{name} have the label {label}. "
                     "Give subject_labels in the order of the images."
                 )
+                # A folder's number need not be the subject's label.
+                if is_by_name:
+                    raise InputError(doubt)
+                self._notes.add_sentence(doubt)
+                break
         pairs = [(label, name) for label, name in set(zip(labels, named, strict=True)) if name]
         if len(pairs) > len({name for _, name in pairs}):
             self._notes.add_sentence(
@@ -151,9 +160,8 @@ class Subjects:
                 )
             return labels
         iterated = [
-            _within_subject([x for x in PurePath(path).parts if x.startswith("_")])
-            for run in first
-            for path in run.files[:1]
+            _within_subject([part for part in parts if part.startswith("_")])
+            for parts in _own_parts([path for run in first for path in run.files[:1]])
         ]
         if any(own != iterated[0] for own in iterated):
             raise InputError(
@@ -216,17 +224,24 @@ def _one_subject(names: set[str]) -> str:
     return min(names, default="")
 
 
-def _own_parts(paths: list[str]) -> list[tuple[str, ...]]:
-    """Each path's folders and name, less those that all have, which say nothing of any."""
-    shared = len(PurePath(os.path.commonpath(paths)).parts)
-    return [PurePath(path).parts[shared:] for path in paths]
+def _own_parts(paths: list[str]) -> list[list[str]]:
+    """Each path's folders and name, less those that say nothing of whose run it is.
+
+    Those are the ones that all paths have, and those of a MapNode's items, which are numbered.
+    """
+    each = [
+        [part for above, part in pairwise(PurePath(path).parts) if above != "mapflow"]
+        for path in paths
+    ]
+    shared = set(each[0]).intersection(*each) if each else set()
+    return [[part for part in parts if part not in shared] for parts in each]
 
 
 def _subject_in(parts: Sequence[str]) -> str:
     for part in reversed(parts):
-        iterated = part.startswith("_") and _ITERATED_SUBJECT.search(part)
-        if found := iterated or _BIDS_SUBJECT.search(part):
-            return found[1]
+        for pattern in [*_ITERATED_SUBJECT, _BIDS_SUBJECT]:
+            if found := pattern.search(part):
+                return found[1]
     return ""
 
 

@@ -144,7 +144,9 @@ def every_participant(
         return math.nan
 
     for row, identifier in enumerate(table.texts("participant_id")):
-        if row not in taken and (not wanted or row in wanted_rows):
+        # A spreadsheet's last row may be a total or a mean.
+        is_person = re.search(r"(?i)^sub-|\d", identifier or "")
+        if is_person and row not in taken and (not wanted or row in wanted_rows):
             label = re.sub("(?i)^sub-", "", identifier or "")
             found.setdefault(label, {x: value(x, row) for x in subjects[0].covariates})
     return found

@@ -233,6 +233,8 @@ def iterated(pattern, runs=(2, 1)):
         ("_subject_id_sub-{s}/_run_0{r}/smooth/mapflow/_smooth0/f.nii", "sub-{s}_run-{r}"),
         ("_fwhm_6_run_{r}_subj_a_{s}_width_3/f.nii", "sub-a_{s}_run-{r}"),
         ("_participant_label_{s}_session_id_t{r}/f.nii", "sub-{s}_ses-t{r}"),
+        ("_run_{r}_subject_group_a_subject_id_{s}/run_model/f.nii", "sub-{s}_run-{r}"),
+        ("_run_{r}_subject_{s}/sub_smooth/mapflow/_sub_smooth{r}/f.nii", "sub-{s}_run-{r}"),
         ("_subject_{s}_task_name_t{r}/f.nii", "sub-{s}_task-t{r}"),
         ("_in_file_..data..sub-{s}_run-{r}_bold.nii/f.nii", "sub-{s}_run-{r}"),
         ("sub-{s}/run{r}.feat/filtered_func_data.nii.gz", "sub-{s}_run-{r}"),
@@ -302,6 +304,8 @@ def test_entries_that_cannot_be_grouped_are_refused(pattern, arguments, message)
         ("{r}{s}.nii", None, 4, "each of the lists' 4 entries is taken for another person"),
         ("_run_{r}_subject_{s}/f.nii", list("abcd"), 4, "the tests count them twice"),
         ("_fwhm_{r}_subject_{s}/f.nii", list("abab"), 2, "They are taken as two runs"),
+        ("mapflow/_subject_smooth{r}{s}/f.nii", None, 4, "Nothing names the subjects"),
+        ("_run_{r}_subject_{s}/f.nii", ["03", "07"], 2, "sub-07 have the label 03"),
         ("_subject_{s}{r}/f.nii", None, 4, "their paths call them 072, 032, 071, 031"),
     ],
 )

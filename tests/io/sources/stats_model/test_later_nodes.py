@@ -3,6 +3,7 @@
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -170,6 +171,8 @@ def test_each_group_gets_its_own_model(single, study_of):
 def test_centring_takes_in_participants_who_are_not_analysed(single, study_of, tmp_path):
     bids = shutil.copytree(single, tmp_path / "bids")
     edit_table(bids / "participants.tsv", lambda t: t.assign(age=["89+", *t.age[1:]]))
+    total = pd.DataFrame({"participant_id": ["Total"], "age": [AGE.sum()]})
+    edit_table(bids / "participants.tsv", lambda t: pd.concat([t, total]))
     last = dataset(x=[1, "age"], steps=[{"Name": "Demean", "Input": "age"}])
     study = study_of(bids, run(), last, options={"exclude": ["sub-01", "sub-02"]})
     assert_allclose(np.array(study.group_design.matrix)[:, 1], AGE[2:] - AGE[1:].mean())
