@@ -48,8 +48,8 @@ def launch(parsed: Namespace) -> None:
     try:
         _launch(parsed)
     except BaseException as error:
-        for path, written in earlier.items() & _results_in(parsed).items():
-            name, when = path.name.removesuffix("_analysis.json"), time.localtime(written)
+        for file, written in earlier.items() & _results_in(parsed).items():
+            name, when = file.removesuffix("_analysis.json"), time.localtime(written)
             error.add_note(
                 f"{parsed.output_dir} still holds the earlier result {name}, of "
                 f"{time.strftime('%Y-%m-%d %H:%M', when)}. Its maps and pages are not of this run."
@@ -57,11 +57,12 @@ def launch(parsed: Namespace) -> None:
         raise
 
 
-def _results_in(parsed: Namespace) -> dict[Path, float]:
+def _results_in(parsed: Namespace) -> dict[str, float]:
     """When each of the task's analyses in the output folder was written."""
     task = parsed.task and "+".join(task_labels(InputOptions(task=parsed.task)))
     with suppress(OSError):
-        return {x: x.stat().st_mtime for x in finished_analyses(parsed.output_dir, task or None)}
+        found = finished_analyses(parsed.output_dir, task or None)
+        return {path.name: path.stat().st_mtime for path in found}
     return {}
 
 

@@ -155,13 +155,15 @@ def test_a_rerun_that_fails_leaves_maps_and_pages_and_says_so(study, monkeypatch
 
 
 @pytest.mark.slow
-def test_a_swap_that_was_cut_off_is_read_whole_and_later_completed(study, monkeypatch):
+def test_a_swap_that_was_cut_off_is_read_whole_and_later_completed(study, monkeypatch, capsys):
     with monkeypatch.context() as patch:
         patch.setattr("hhrf_nipype.io.outputs.folder._place", no_links)
         assert study.run("--contrast", "new=-faces") == 1
     hidden = read_maps(study.output)
     assert not contents(study) and any(key.contrast == "new" for key in hidden)
+    assert "still holds" not in capsys.readouterr().err
     assert study.run("--work-dir", study.file(BOLD)) == 2
+    assert "still holds the earlier result" in capsys.readouterr().err
     assert contents(study) and not list(study.output.glob(".*finished"))
     assert_same_maps(read_maps(study.output), hidden)
 
