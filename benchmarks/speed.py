@@ -118,7 +118,13 @@ def stage_times(log, total):
     """Seconds by stage, from the command's progress lines."""
     marks = [(name, float(at)) for at, name in re.findall(r"\[\s*([\d.]+) s\] (\S.*)", log)]
     rows = [(name, end - start) for (name, start), (_, end) in pairwise(marks)]
-    return [*rows, ("Start-up, checks and both pages", total - sum(spent for _, spent in rows))]
+    return [
+        *rows,
+        (
+            "Start-up, checks, and writing the maps and both pages",
+            total - sum(spent for _, spent in rows),
+        ),
+    ]
 
 
 def longest_silence(log, total):

@@ -56,6 +56,11 @@ def spellings(key: MapKey) -> list[MapKey]:
 
     A plain slope is a term of the formula too, formulaic prints the intercept as 1, and a whole
     number may be written with a decimal.
+
+    Examples
+    --------
+    >>> [key.contrast for key in spellings(MapKey("z", "rt.load[2.0]"))]
+    ['rt.load[2.0]', 'rt.load[2]']
     """
     every = [key, key._replace(term="", covariate=key.term), key._replace(term=INTERCEPT)]
     every = every[: 3 if key.term == "1" else 2 if key.term else 1]

@@ -38,6 +38,7 @@ def other_warnings(analysis: ResultsView, checks: Sequence[Check]) -> list[str]:
 
 def cautions(analysis: ResultsView, checks: Sequence[Check]) -> Iterator[str]:
     """What a reader should know before using the maps."""
+    yield from analysis.record["errata"]
     if analysis.record["statistic"] == "scan":
         yield (
             "These maps are from the first release, whose z also responds to differences in "

@@ -61,7 +61,7 @@ def test_contrasts_that_lost_their_weight_are_returned_as_stored_with_a_warning(
     assert_array_equal(results.get("z", contrast="less"), results.get("z", contrast="faces"))
     assert "'less', 'twice' are wrong" in results.warnings[0]
     page = write_report(StoredAnalysis.find(stored / "weights_v2", None, None)).read_text()
-    assert "are wrong: release 0.2.0" in page
+    assert re.search(r'class="alert">[^<]*are wrong: release 0\.2\.0', page)
 
 
 @pytest.mark.parametrize(
