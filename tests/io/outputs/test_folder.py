@@ -175,7 +175,7 @@ def test_workflows_and_interfaces_are_second_writers_too(study, monkeypatch):
     workflow = init_fmriprep_wf(
         **places, output_dir=study.output, inputs=InputOptions(task="demo")
     )
-    workflow.base_dir = str(study.folder / "mine")
+    workflow.base_dir = workflow.config["execution"]["crashdump_dir"] = str(study.folder)
     with sole_writer(study.output, study.record()["entities"], study.work):
         with pytest.raises(RuntimeError, match=r"Node prepare(?s:.*)Another run is using"):
             workflow.run()
