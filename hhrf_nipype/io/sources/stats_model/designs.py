@@ -75,12 +75,14 @@ def column_named(name: str, columns: Sequence[str]) -> str | None:
     """The column that a contrast means, under the names that formulaic has had for it."""
     if name in columns:
         return name
-    if whole := [x for x in columns if without_decimals(x) == without_decimals(name)]:
-        return whole[0]
-    name = without_decimals(name)
-    factors = sorted(name.replace("[T.", "[").split(":"))
-    alike = [x for x in columns if sorted(x.split(":")) in (factors, sorted(name.split(":")))]
-    levels = [x for x in columns if x.endswith(f".{name}") and ":" not in x]
+
+    def factors(text: str) -> list[str]:
+        return sorted(without_decimals(text).split(":"))
+
+    alike = [
+        x for x in columns if factors(x) in (factors(name), factors(name.replace("[T.", "[")))
+    ]
+    levels = [x for x in columns if x.endswith(f".{without_decimals(name)}") and ":" not in x]
     return next((own[0] for own in (alike, levels) if len(own) == 1), None)
 
 
