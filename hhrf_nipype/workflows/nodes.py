@@ -81,7 +81,8 @@ class WritingNode(CheckedNode):
         if is_removed and not self.inputs.output_dir:
             self.inputs.output_dir = str(folder.with_name("hhrf"))
         if not self.inputs.output_dir and folder.exists():
-            # Nipype empties the folder unless the interface can resume, and seems to have to.
+            # Nipype empties the folder before a run, unless it takes that for the resuming of an
+            # unfinished one. So leave the mark of one.
             self.interface._can_resume = True
             for path in folder.glob("_0x*.json"):
                 path.unlink()

@@ -12,7 +12,7 @@ import json
 import os
 import shutil
 from collections.abc import Iterator, Mapping
-from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 
 from ..._version import __version__
@@ -20,7 +20,7 @@ from ...errors import InputError
 from ..formats.map_files import replacing
 from ..formats.tables import read_json
 from .file_names import Pages, analysis_name, page_names, prefix
-from .locks import LockedError, locked
+from .locks import locked
 from .record import ANALYSIS, JOURNAL
 
 _NAME = "hhrf_nipype"
@@ -74,20 +74,17 @@ def sole_writer(folder: Path, entities: Mapping[str, str], work_dir: Path) -> It
     Raises InputError if another run has them.
     """
     folder.mkdir(parents=True, exist_ok=True)
-    with ExitStack() as stack:
-        try:
-            stack.enter_context(
-                locked(folder / f".{prefix(entities)}.lock", str(work_dir.resolve()))
+    with locked(folder / f".{prefix(entities)}.lock", str(work_dir.resolve())) as other:
+        if other is not None and Path(other) not in work_dir.resolve().parents:
+            raise InputError(
+                f"Another run is using {folder} for {prefix(entities)}, from the work folder "
+                f"{other}. Wait for it, or choose another output folder."
             )
-        except LockedError as holder:
-            if Path(str(holder)) not in work_dir.resolve().parents:
-                raise InputError(
-                    f"Another run is using {folder} for {prefix(entities)}, from the work folder "
-                    f"{holder}. Wait for it, or choose another output folder."
-                ) from None
-        else:
-            stack.callback(_clear_up, folder, entities)
-        yield
+        try:
+            yield
+        finally:
+            if other is None:
+                _clear_up(folder, entities)
 
 
 @contextmanager
@@ -168,7 +165,7 @@ def _clear_up(folder: Path, entities: Mapping[str, str]) -> None:
             _swap(folder, entities)
 
 
-def _turn(folder: Path, entities: Mapping[str, str]) -> AbstractContextManager[None]:
+def _turn(folder: Path, entities: Mapping[str, str]) -> AbstractContextManager[object]:
     """A task's spaces are published one at a time, since only one can have its plain pages."""
     return locked(folder / f".{prefix({'task': entities['task']})}_publishing.lock", wait=True)
 

@@ -6,59 +6,58 @@ import fcntl
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from io import FileIO
 from pathlib import Path
 
 _MOST_TRIES = 100
 """On a file system whose files have no steady identity, the trying would not end by itself."""
 
 
-class LockedError(Exception):
-    """Another process holds the lock. The message is what it wrote there."""
-
-
 @contextmanager
-def locked(path: Path, holder: str = "", *, wait: bool = False) -> Iterator[None]:
-    """Hold a lock on a file that exists for as long, and says who the ``holder`` is.
+def locked(path: Path, holder: str = "", *, wait: bool = False) -> Iterator[str | None]:
+    """Take a lock, and yield None; or, if it is taken and we may not ``wait``, yield its holder.
 
-    Raises LockedError unless it may ``wait``. Some cluster file systems have no locks, and there
-    this does nothing.
+    The lock is a file that names its ``holder``, and is removed afterwards. Some cluster file
+    systems have no locks, and there everyone gets it.
     """
-    descriptor = _acquired(path, wait)
-    for _ in range(_MOST_TRIES):
-        if _is_named(descriptor, path):
-            break
-        # The last holder removed the file that we had opened.
-        os.close(descriptor)
-        descriptor = _acquired(path, wait)
-    try:
-        with suppress(OSError):
-            os.ftruncate(descriptor, 0)
-            os.write(descriptor, os.fsencode(holder))
-        yield
-    finally:
-        with suppress(OSError):
-            if _is_named(descriptor, path):
-                path.unlink()
-        os.close(descriptor)
+    for tries_left in reversed(range(_MOST_TRIES)):
+        with _opened(path) as file:
+            if not _acquire(file, wait):
+                yield os.fsdecode(file.read())
+                return
+            # The last holder may have removed the file that we had opened.
+            if tries_left and not _is_named(file, path):
+                continue
+            try:
+                with suppress(OSError):
+                    file.truncate(0)
+                    file.write(os.fsencode(holder))
+                yield None
+                return
+            finally:
+                with suppress(OSError):
+                    if _is_named(file, path):
+                        path.unlink()
 
 
-def _acquired(path: Path, wait: bool) -> int:
+def _opened(path: Path) -> FileIO:
     try:
-        descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+        return FileIO(os.open(path, os.O_RDWR | os.O_CREAT, 0o666), "r+")
     except PermissionError:
         # A colleague's lock can be taken, though not written.
-        descriptor = os.open(path, os.O_RDONLY | os.O_CREAT, 0o666)
-    with suppress(OSError):
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB * (not wait))
-        except BlockingIOError:
-            with os.fdopen(descriptor, "rb") as file:
-                raise LockedError(os.fsdecode(file.read())) from None
-    return descriptor
+        return FileIO(os.open(path, os.O_RDONLY | os.O_CREAT, 0o666))
 
 
-def _is_named(descriptor: int, path: Path) -> bool:
+def _acquire(file: FileIO, wait: bool) -> bool:
     try:
-        return os.path.samestat(os.fstat(descriptor), path.stat())
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB * (not wait))
+    except OSError as error:
+        return not isinstance(error, BlockingIOError)
+    return True
+
+
+def _is_named(file: FileIO, path: Path) -> bool:
+    try:
+        return os.path.samestat(os.fstat(file.fileno()), path.stat())
     except FileNotFoundError:
         return False

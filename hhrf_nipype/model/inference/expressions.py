@@ -19,7 +19,6 @@ from typing import Any
 import numpy as np
 
 from ...notes import listed, quoted
-from .group_design import as_levels
 
 _Values = Mapping[str, Any]
 _Step = Callable[[_Values], Any]
@@ -75,8 +74,7 @@ class Expression:
 
     def __call__(self, values: _Values) -> Any:
         """The result for the variables' values, which are pandas's series. Raises ValueError."""
-        if lacking := [name for name in self.variables if name not in values]:
-            raise ValueError(f"there is no variable {listed(map(quoted, lacking))}")
+        _check_present(self.variables, values)
         try:
             with np.errstate(all="ignore"):
                 return self._step(values)
@@ -158,7 +156,7 @@ def check_plain_names(names: Iterable[str]) -> None:
         raise ValueError(f"{quoted(odd[0])} is no plain name")
 
 
-def parsed_formula(text: str) -> list[Any]:
+def checked_terms(text: str) -> list[Any]:
     """formulaic's terms, once every factor has passed. Raises ValueError."""
     from formulaic import Formula
     from formulaic.errors import FormulaicError
@@ -187,11 +185,10 @@ def model_matrix(terms: Iterable[Any], variables: _Values) -> Any:
     from formulaic.parser.types import Factor, Term
     from pandas import DataFrame
 
-    frame, computed = DataFrame(variables).apply(as_levels), {}
+    frame, computed = DataFrame(variables).apply(_whole_as_integers), {}
 
     def looked_up(factor: Any) -> Any:
-        if lacking := [name for name in variables_of(factor) if name not in frame]:
-            raise ValueError(f"there is no variable {listed(map(quoted, lacking))}")
+        _check_present(variables_of(factor), frame)
         if factor.eval_method.value != "python":
             return factor
         computed[factor.expr] = Expression(factor.expr)(frame)
@@ -209,6 +206,11 @@ def model_matrix(terms: Iterable[Any], variables: _Values) -> Any:
     return matrix
 
 
+def _check_present(names: Iterable[str], values: _Values) -> None:
+    if lacking := [name for name in names if name not in values]:
+        raise ValueError(f"there is no variable {listed(map(quoted, lacking))}")
+
+
 def _function(name: str) -> Callable[..., Any]:
     if name in _NUMPY:
         return lambda values: getattr(np, name.removeprefix("np."))(values)
@@ -221,9 +223,21 @@ def _function(name: str) -> Callable[..., Any]:
         if name == "poly" and (arguments or [keywords.get("degree", 1)])[0] >= len(values):
             raise ValueError("a polynomial needs more rows than its degree")
         function: Any = TRANSFORMS[name]
-        return function(as_levels(values) if name == "C" else values, *arguments, **keywords)
+        return function(
+            _whole_as_integers(values) if name == "C" else values, *arguments, **keywords
+        )
 
     return call
+
+
+def _whole_as_integers(column: Any) -> Any:
+    """A column of whole numbers as integers, which is how pandas reads one from a table.
+
+    formulaic names levels by their type, and would call this one ``2.0``.
+    """
+    values = np.asarray(column)
+    is_whole = values.dtype.kind == "f" and (np.abs(values) < 2**53).all() and not any(values % 1)
+    return column.astype(int) if is_whole else column
 
 
 def _of_floats(function: Callable[..., Any]) -> Callable[..., Any]:

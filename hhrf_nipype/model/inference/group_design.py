@@ -40,13 +40,3 @@ def level_name(value: Any) -> str:
     """A value as the name of a level: 2.0 is ``2``, and no two numbers have the same name."""
     is_whole = isinstance(value, float) and value.is_integer()
     return str(int(value) if is_whole else value)
-
-
-def as_levels(column: Any) -> Any:
-    """A column of whole numbers as integers, which is how pandas reads one from a table.
-
-    PyBIDS and formulaic name levels by their type, and would call this one ``2.0``.
-    """
-    values = np.asarray(column)
-    is_whole = values.dtype.kind == "f" and (np.abs(values) < 2**53).all() and not any(values % 1)
-    return column.astype(int) if is_whole else column

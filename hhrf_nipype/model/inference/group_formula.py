@@ -19,7 +19,7 @@ from ...errors import InputError
 from ...notes import listed, quoted
 from ..maps import INTERCEPT
 from ..numerics.linalg import kron_rows
-from .expressions import model_matrix, parsed_formula, variables_of
+from .expressions import checked_terms, model_matrix, variables_of
 from .group_design import GroupDesign, level_name, members_of
 from .hypotheses import MIN_SUBJECTS, Hypotheses
 
@@ -91,7 +91,7 @@ def with_group_model(
 def parse_formula(formula: str) -> list[Any]:
     """formulaic's terms, without the intercept. Only arithmetic and known functions may occur."""
     try:
-        terms = [term for term in parsed_formula(formula) if str(term) != "1"]
+        terms = [term for term in checked_terms(formula) if str(term) != "1"]
     except ValueError as error:
         raise _refusal(formula, str(error)) from None
     present = {frozenset(factor.expr for factor in term.factors) for term in terms}

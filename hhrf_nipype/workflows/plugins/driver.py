@@ -5,23 +5,21 @@ from __future__ import annotations
 import signal
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NoReturn
 
-from ...io.outputs.locks import LockedError, locked
+from ...io.outputs.locks import locked
 
 
 @contextmanager
 def sole_driver(folder: Path, refusal: type[Exception]) -> Iterator[None]:
     """Hold the folder's lock, or raise ``refusal``."""
-    with ExitStack() as stack:
-        try:
-            stack.enter_context(locked(folder / "driver.lock"))
-        except LockedError:
+    with locked(folder / "driver.lock") as other:
+        if other is not None:
             raise refusal(
                 f"Another run is using {folder}. Wait for it, or choose another work folder."
-            ) from None
+            )
         yield
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from hhrf_nipype.model.inference.expressions import Expression, model_matrix, parsed_formula
+from hhrf_nipype.model.inference.expressions import Expression, checked_terms, model_matrix
 
 TABLE = pd.DataFrame(
     {
@@ -60,7 +60,7 @@ def test_formulas_are_formulaics(rng):
         factor = pick(rng, ["arm", "C(site)", "C(age > 40)", "C(site, levels=[5, 2, 10])"])
         text = f"{pick(rng, '01')} + {factor} {pick(rng, '+*:')} {term}"
         ours, theirs = (
-            model_matrix(parsed_formula(text), TABLE),
+            model_matrix(checked_terms(text), TABLE),
             formulaic.model_matrix(text, TABLE),
         )
         assert list(ours) == list(theirs), text
@@ -101,7 +101,7 @@ def test_code_is_refused_and_never_runs(rng, tmp_path, monkeypatch):
         with pytest.raises(ValueError, match="may use only"):
             Expression(code)
         with pytest.raises(ValueError, match=r"may use only|cannot be read"):
-            parsed_formula(formula)
+            checked_terms(formula)
         assert not made.exists(), code
         with suppress(Exception):
             formulaic.model_matrix(formula, TABLE)
@@ -111,7 +111,7 @@ def test_code_is_refused_and_never_runs(rng, tmp_path, monkeypatch):
 
 
 def test_any_text_gives_a_result_or_a_plain_refusal_and_reaches_no_eval(rng, monkeypatch):
-    model_matrix(parsed_formula("C(site) + poly(age, 2)"), TABLE)  # Imports may use eval.
+    model_matrix(checked_terms("C(site) + poly(age, 2)"), TABLE)  # Imports may use eval.
     evaluated, outcomes = [], set()
     monkeypatch.setattr("builtins.eval", lambda *arguments: evaluated.append(arguments))
     words = ["age", "site", "arm", "I(", "C(", "scale(", "poly(", "np.", "log", "1", "2", "'x'"]
@@ -120,7 +120,7 @@ def test_any_text_gives_a_result_or_a_plain_refusal_and_reaches_no_eval(rng, mon
         text = "".join(pick(rng, words) for _ in range(rng.integers(1, 7)))
         for use in (
             lambda x: Expression(x)(TABLE),
-            lambda x: model_matrix(parsed_formula(x), TABLE),
+            lambda x: model_matrix(checked_terms(x), TABLE),
         ):
             try:
                 use(text)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ....model.inference.expressions import model_matrix, parsed_formula
+from ....model.inference.expressions import checked_terms, model_matrix
 from ....model.maps import without_decimals
 from ....notes import Notes, listed, quoted
 from .instructions import instructions_of, is_wildcard
@@ -124,7 +124,7 @@ def inestimable(node: Node, contrast: Contrast) -> Exception:
 def _by_formula(node: Node, frame: pd.DataFrame) -> pd.DataFrame:
     text = node.spec.Model.Formula
     try:
-        matrix = model_matrix(parsed_formula(text), frame)
+        matrix = model_matrix(checked_terms(text), frame)
     except ValueError as error:
         raise node.refusal(
             f"its Formula {quoted(text)} fails ({error}). Write it in the "
