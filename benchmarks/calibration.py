@@ -2,8 +2,6 @@
 
 from dataclasses import replace
 
-from scipy import stats
-
 from hhrf_nipype import InferenceOptions, ModelOptions
 from hhrf_nipype.model.hrf.family import canonical_hrf
 from hhrf_nipype.model.inference.tails import p_from_z
@@ -137,23 +135,6 @@ def coverage():
         ["Study", "Effect", "Curve", "Peak time", "Width"],
         in_parallel(_coverage, cases),
     )
-
-
-def _approximation(name, scenario):
-    default, exact = measures.against_exact(scenario, 1000, SEED)
-    error = stats.sem(default - exact)
-    return [name, *(f"{x.mean():.3f}" for x in (default, exact)), f"{error:.3f}"]
-
-
-def approximation():
-    cases = {
-        "An event every 30 s": ACTIVE,
-        "Rapid, unequal noise": replace(RAPID, unequal_noise=True),
-        "Rapid, latency SD 1 s": replace(RAPID, latency_sd=1),
-        "Twelve conditions": TWELVE,
-    }
-    header = ["Peak time error (s)", "Default", "Full covariances", "SE of the difference"]
-    publish("approximation", header, in_parallel(_approximation, cases.items()))
 
 
 def _groups(name, first, second, with_covariate=False):

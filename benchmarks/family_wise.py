@@ -16,9 +16,11 @@ from hhrf_nipype.model.inference.multiplicity import Neighbourhood
 from hhrf_nipype.model.inference.sign_flips import family_wise_maps
 from hhrf_nipype.model.pipeline import fit_arrays as arrays
 from hhrf_nipype.model.pipeline.stages import sign_flip_stage as flip_stage
+from hhrf_nipype.simulation.studies import impulses
 
 from .calibration import SEED
-from .scenarios import CANONICAL, Scenario, rapid, two_groups
+from .meaning import COUPLED
+from .scenarios import CANONICAL, Scenario, following, rapid, two_groups
 from .tables import in_parallel, percent, publish
 
 TESTS = {
@@ -28,6 +30,10 @@ TESTS = {
     "Slope": {"contrast": "a", "covariate": "age"},
     "Interaction": {"contrast": "a", "term": "C(group):age"},
     "Two groups with one response": {"contrast": "c", "group": "x", "versus": "y"},
+}
+BESIDE_STRONG_ONES = {
+    "Silent, 3 to 6 s after a strong one": {"contrast": "b"},
+    "Difference of two strong ones": {"contrast": "d"},
 }
 CORRECTIONS = ("fwe_p", "cluster_fwe_p", "tfce_fwe_p")
 
@@ -58,12 +64,8 @@ def on_mesh(count=642):
     return count, geometry.neighbours(vertices, surfaces), smooth
 
 
-def errors(seed, place, tests, n_flips=99):
-    """By test and correction, whether anything passes 5% in one smooth null study.
-
-    Of its 8 and 16 subjects the 8 have twice the SD. Only the condition c has a response.
-    """
-    (count, neighbours, smooth), keys = place(), [TESTS[name] for name in tests]
+def _two_groups(count, seed):
+    """Of 8 and 16 subjects, the 8 have twice the SD. Only the condition c has a response."""
     quiet = Scenario(
         schedule=rapid("abc", 200),
         means={"c": 0.5},
@@ -77,10 +79,34 @@ def errors(seed, place, tests, n_flips=99):
         quiet, n_subjects=8, noise_sd=2 * quiet.noise_sd, subject_sd=2 * quiet.subject_sd
     )
     subjects, groups = two_groups(loud, quiet, count, seed)
+    ages = np.random.default_rng(seed).uniform(20, 80, len(subjects))
+    return subjects, {
+        "f_contrasts": {"any": "a; b"},
+        "groups": groups,
+        "covariates": {"age": dict(zip(subjects, ages, strict=True))},
+        "group_model": "C(group) * age",
+    }
+
+
+def _three_in_a_row(rng):
+    """b follows a by 3 to 6 s, and c follows b likewise."""
+    drawn = following(rng, 385)
+    return drawn | {"c": impulses(drawn["b"][:, 0] + rng.uniform(3, 6, len(drawn["b"])).round(3))}
+
+
+def _coupled(count, seed):
+    """a and c are strong and equal, b is silent, and shapes vary as vessels do."""
+    scenario = replace(COUPLED, schedule=_three_in_a_row, means={"a": 2, "c": 2})
+    return scenario.draw(count, seed)[0], {"contrasts": {"d": "a - c"}}
+
+
+def errors(seed, place, tests, n_flips=99):
+    """By test and correction, whether anything passes 5% in one smooth null study."""
+    (count, neighbours, smooth), keys = place(), list(tests.values())
+    subjects, questions = (_coupled if tests == BESIDE_STRONG_ONES else _two_groups)(count, seed)
 
     # Arrays have no neighbours, so these are slipped in.
     neighbourhood = Neighbourhood(neighbours, count)
-    ages = np.random.default_rng(seed).uniform(20, 80, len(subjects))
     enhanced = InferenceOptions(sign_flips=n_flips, tfce=True)
 
     def flipped(*arguments):
@@ -96,10 +122,7 @@ def errors(seed, place, tests, n_flips=99):
     ):
         results = fit_arrays(
             {s: [replace(run, series=smooth(run.series))] for s, (run,) in subjects.items()},
-            f_contrasts={"any": "a; b"},
-            groups=groups,
-            covariates={"age": dict(zip(subjects, ages, strict=True))},
-            group_model="C(group) * age",
+            **questions,
             # With so few locations, each further noise model would cost as much as the first.
             parcels=np.ones(count, int),
             model=ModelOptions(seed=seed, correlation_voxels=8),
@@ -116,7 +139,8 @@ def _about(key):
 
 def family_wise():
     rows = []
-    for place, tests in [(on_grid, list(TESTS)), (on_mesh, ["Mean", "Two groups"])]:
+    on_surfaces = {name: TESTS[name] for name in ("Mean", "Two groups")}
+    for place, tests in [(on_grid, TESTS), (on_grid, BESIDE_STRONG_ONES), (on_mesh, on_surfaces)]:
         found = np.array(in_parallel(errors, [(SEED + k, place, tests) for k in range(1000)]))
         for name, own in zip(tests, found.transpose(1, 2, 0), strict=True):
             rows.append([name + ", on a mesh" * (place is on_mesh), *map(percent, own)])

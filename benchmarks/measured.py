@@ -1,16 +1,13 @@
 """Validation on measured series. The manual's page on validation credits their makers."""
 
 from dataclasses import replace
-from unittest import mock
 
 import numpy as np
 
 from hhrf_nipype import InferenceOptions, fit_arrays
 from hhrf_nipype.model.inference.multiplicity import passes_fdr
 from hhrf_nipype.model.inference.tails import p_from_z
-from hhrf_nipype.model.maps import POSITION, MapKey
 from hhrf_nipype.model.numerics.linalg import orthonormal_span, remove
-from hhrf_nipype.model.pipeline import stages
 from hhrf_nipype.model.subject.design import cosine_drift
 from hhrf_nipype.simulation.studies import TIMES, jittered, regressors
 
@@ -195,34 +192,21 @@ def _canonical_betas(runs):
     return np.linalg.lstsq(np.hstack(signals)[..., 0].T, np.vstack(series))[0]
 
 
-def _with_fitted_heights(subjects):
-    """The results, and the (L, V) heights of step 5 itself, which only ``ExportStep`` writes."""
-    fit_stage, maps = stages.fit_stage, {}
-
-    def recorded(*arguments):
-        maps.update(fit_stage(*arguments))
-        return maps.copy()
-
-    with mock.patch.object(stages, "fit_stage", recorded):
-        results = fit_arrays(subjects)
-    return results, maps[MapKey("amplitudes")][np.argsort(maps[POSITION])].T
-
-
 def _held_out(folder, label):
     """A subject's sums of squares: in all, and left by each model fitted to the others."""
     subjects = load(folder, "ds000009").subjects
     others = {other: runs for other, runs in subjects.items() if other != label}
-    results, fitted = _with_fitted_heights(others)
-    shapes = np.array(
-        [np.interp(TIMES, results.times, hrf, right=0) for hrf in results.get("hrf")]
-    )
-    effects = np.array([results.get("effect", contrast=name) for name in results.conditions])
+    results = fit_arrays(others)
+    own = [results.get("response", condition=name) for name in results.conditions]
+    shared = _maps(results, "effect")[..., None] * results.get("hrf")
     betas = np.mean([_canonical_betas(runs) for runs in others.values()], axis=0)
+    unit = np.eye(len(results.times))
+    tents = np.array([np.interp(TIMES, results.times, row, right=0) for row in unit])
     squares = np.zeros((4, N_PARCELS))
     for run in subjects[label]:
-        (series, ours), (_, canonical) = _detrended(run, shapes), _detrended(run, CANONICAL)
+        (series, lagged), (_, canonical) = _detrended(run, tents), _detrended(run, CANONICAL)
         predictions = [0, canonical[..., 0].T @ betas]
-        predictions += [(ours * heights[:, None]).sum(axis=0) for heights in (fitted, effects)]
+        predictions += [np.einsum("ltk,lvk->tv", lagged, curves) for curves in (own, shared)]
         squares += [np.sum((series - prediction) ** 2, axis=0) for prediction in predictions]
     return squares
 
@@ -231,4 +215,5 @@ def measured_prediction(folder):
     cases = [(folder, label) for label in load(folder, "ds000009").subjects]
     total, *left = np.moveaxis(in_parallel(_held_out, cases), 1, 0)
     row = [percent(1 - residual / total, 2) for residual in left]
-    publish("measured_prediction", ["Canonical GLM", "Step 5", "``effect`` times ``hrf``"], [row])
+    header = ["Canonical GLM", "``response``", "``effect`` times ``hrf``"]
+    publish("measured_prediction", header, [row])

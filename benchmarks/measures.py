@@ -1,21 +1,13 @@
 """Error rates, power, coverage and prediction error on simulated data. The tests use them too."""
 
-from unittest import mock
-
 import numpy as np
 from scipy import stats
 
 from hhrf_nipype import InferenceOptions, fit_arrays
 from hhrf_nipype.model.hrf import family
 from hhrf_nipype.model.hrf.basis import Basis
-from hhrf_nipype.model.hrf.templates import templates_of
 from hhrf_nipype.model.inference.tails import p_from_z
-from hhrf_nipype.model.numerics.layout import tiled
-from hhrf_nipype.model.numerics.linalg import per_condition, remove
-from hhrf_nipype.model.pipeline import fit_arrays as arrays
-from hhrf_nipype.model.steps import step5_fit
-from hhrf_nipype.model.steps.group_responses import group_response
-from hhrf_nipype.model.steps.random_effects import marginalise
+from hhrf_nipype.model.numerics.linalg import remove
 from hhrf_nipype.model.subject.design import build_design
 from hhrf_nipype.simulation.studies import TIMES
 
@@ -38,35 +30,6 @@ def peak_error(scenario, n_locations, seed):
     """The mean absolute error of the peak time, in seconds."""
     truth = true_features(scenario.responses)["peak_time"][scenario.regions(n_locations)]
     return np.abs(fit(scenario, n_locations, seed).get("peak_time") - truth).mean()
-
-
-def with_exact_step_5(subjects):
-    """The default's results if step 5 inverted every subject's full covariance, as printed.
-
-    The penalty is the default's own. Only the estimates are exact, not their standard errors.
-    """
-
-    def exact_response(block, variances, autocorrelation, options):
-        curves = per_condition(len(autocorrelation), templates_of(Basis()).curves)
-        marginal = marginalise(block.locations(slice(None), float), variances, autocorrelation)
-        matrices = tiled(curves.T @ marginal.information @ curves)
-
-        def exact(_information, _score, *rest):
-            return minimised(matrices.__getitem__, marginal.scores.sum(axis=1) @ curves, *rest)
-
-        with mock.patch.object(step5_fit, "_minimised", exact):
-            return group_response(block, variances, autocorrelation, options)
-
-    minimised = step5_fit._minimised
-    with mock.patch.object(arrays.stages, "group_response", exact_response):
-        return fit_arrays(subjects)
-
-
-def against_exact(scenario, n_locations, seed):
-    """Each location's absolute error in peak time, by default and with the exact step 5."""
-    subjects = scenario.draw(n_locations, seed)[0]
-    truth = true_features(scenario.responses)["peak_time"][scenario.regions(n_locations)]
-    return [abs(fit(subjects).get("peak_time") - truth) for fit in (fit_arrays, with_exact_step_5)]
 
 
 def coverage(scenario, n_locations, seed):

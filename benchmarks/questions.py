@@ -8,11 +8,11 @@ import numpy as np
 from scipy import stats
 
 from hhrf_nipype import InferenceOptions, fit_arrays
-from hhrf_nipype.simulation.studies import TIMES, subject_labels
+from hhrf_nipype.simulation.studies import TIMES, jittered, subject_labels
 
 from .calibration import SEED
 from .meaning import LONG, equal_peaks, events
-from .scenarios import CANONICAL, double_gammas, graded, true_features, two_groups
+from .scenarios import CANONICAL, double_gamma, double_gammas, graded, true_features, two_groups
 from .tables import in_parallel, percent, publish
 
 DIFFERENCE = {"contrast": "d"}
@@ -95,6 +95,15 @@ def _later_with_age(age, _site):
     return replace(events(), lags={"a": (age - 20) / 60})
 
 
+def _sign_with_age(age, _site):
+    return replace(events(peak=(age - 50) / 40), subject_sd=0.3)
+
+
+def _events_and_epochs(rng):
+    drawn = jittered("ab", (10, 18), 790)(rng)
+    return drawn | {"b": drawn["b"] + [0, 8]}
+
+
 def _slope_by_site(age, site):
     return events(peak=1 + (site - 1) * (age - 50) / 75)
 
@@ -108,11 +117,25 @@ def _questions():
     apart = replace(events("ab", (3, 7)), lags={"b": 2})
     mixes = partial(_two_groups, apart, replace(apart, means={"a": 1, "b": 2}))
     age, sites = {"covariate": "age"}, "C(site) * age"
+    plain, wide, sharp = double_gamma()[None], double_gamma(order=3.5), double_gamma(4.5, 8, 0.3)
+    wider = replace(single, responses=wide[None])
+    epochs = one(two, schedule=_events_and_epochs, responses=sharp[None])
     post, change = partial(_sessions, single), DIFFERENCE | GROUPS
     return {
         "Latency of a - b: none": Question(one(two), "latency_p", DIFFERENCE),
         "Latency of a - b: a twice as high": Question(
             one(two, means={"a": 1, "b": 0.5}), "latency_p", DIFFERENCE
+        ),
+        "Latency of a - b: a is wider": Question(
+            one(two, responses=plain, own_responses={"a": wide}), "latency_p", DIFFERENCE
+        ),
+        "Latency of a - b: one sharp HRF, events and epochs": Question(
+            epochs, "latency_p", DIFFERENCE
+        ),
+        "Height of a - b: a has a deeper undershoot": Question(
+            one(two, responses=plain, own_responses={"a": double_gamma(undershoot=0.35)}),
+            "p",
+            DIFFERENCE,
         ),
         "Latency of a - b: 0.5 s": Question(
             one(two, lags={"a": 0.5}), "latency_p", DIFFERENCE, 0.5
@@ -126,12 +149,18 @@ def _questions():
         "Latency of groups: one is higher in a late condition": Question(
             mixes, "latency_p", GROUPS
         ),
+        "Latency of groups: one is wider": Question(
+            partial(_two_groups, wider, replace(single, responses=plain)), "latency_p", GROUPS
+        ),
         "Latency of groups: 0.5 s": Question(
             partial(_two_groups, later, single), "latency_p", GROUPS, 0.5
         ),
         "Shape of groups: one is higher in a late condition": Question(mixes, "shape_p", GROUPS),
         "Latency on age: height rises": Question(
             partial(_by_age, _higher_with_age, "age"), "latency_p", age
+        ),
+        "Latency on age: height changes sign": Question(
+            partial(_by_age, _sign_with_age, "age"), "latency_p", age
         ),
         "Latency on age: 1 s in 60 years": Question(
             partial(_by_age, _later_with_age, "age"), "latency_p", age, 1 / 60
@@ -145,6 +174,7 @@ def _questions():
         "Shared shape: heights differ": Question(
             one(three, means={"a": 1, "b": -0.5, "c": 0}), "shared_shape_p"
         ),
+        "Shared shape: one sharp HRF, events and epochs": Question(epochs, "shared_shape_p"),
         "Shared shape: b 1 s later": Question(
             one(three, lags={"b": 1}), "shared_shape_p", truth=np.nan
         ),

@@ -13,6 +13,7 @@ from hhrf_nipype.simulation.studies import (
     Schedule,
     impulses,
     jittered,
+    regressors,
     simulate_run,
     subject_labels,
     sustained_response,
@@ -63,6 +64,15 @@ def faster(speed):
     return canonical_hrf(speed * TIMES)[None]
 
 
+def double_gamma(peak=5.0, order=5.0, undershoot=0.1):
+    """With a peak of 1; the defaults are nearly the canonical HRF. A higher order is narrower."""
+    rise, dip = (
+        (TIMES / top * np.exp(1 - TIMES / top)) ** power
+        for top, power in [(peak, order), (peak + 10, 15)]
+    )
+    return (rise - undershoot * dip) / np.max(rise - undershoot * dip)
+
+
 def double_gammas(count, seed, peak_sd=0.9):
     """Shapes as blood vessels vary them. They share no formula with the model's families."""
     rng, curves = np.random.default_rng(seed), []
@@ -105,6 +115,8 @@ class Scenario:
     """Of a factor by which all of a subject's mean amplitudes are multiplied."""
     lags: dict[str, float] = field(default_factory=dict)
     """Seconds by which a condition's activity comes after its events."""
+    own_responses: dict[str, np.ndarray] = field(default_factory=dict)
+    """A condition's (TIMES,) response, in place of the one row of ``responses``."""
     activity: Callable | None = None
     """Turns a run's events into what the brain really did."""
 
@@ -153,6 +165,11 @@ class Scenario:
             noise_sd=level * self._factor(rng, 0.15, len(rows)),
             autocorrelation=rho,
         )
+        for name, own in self.own_responses.items():
+            times = self.tr * np.arange(len(run.series))
+            run.series[:] += (
+                regressors(own - self.responses, real[name], times).T * amplitudes[name]
+            )
         return replace(run, events=events)
 
     def _spread(self, rng, count):

@@ -7,17 +7,32 @@ import argparse
 from functools import partial
 from pathlib import Path
 
-from . import calibration, family_wise, meaning, measured, misfit, questions, reproduction
+from . import (
+    calibration,
+    family_wise,
+    meaning,
+    measured,
+    misfit,
+    public_designs,
+    questions,
+    reproduction,
+)
 
 _SIMULATED = {
-    calibration: "size power shape coverage approximation groups subjects printed",
+    calibration: "size power shape coverage groups subjects printed",
     family_wise: "family_wise",
     meaning: "height direction unshrunk coupled",
     questions: "questions skewed by_condition",
     misfit: "ringing modulator",
     reproduction: "reproduction",
 }
-_MEASURED = [f"measured_{x}" for x in ("size", "sets", "runs", "parcels", "age", "prediction")]
+_MEASURED = {
+    "public_designs": public_designs,
+    "ghosts": public_designs,
+    **{
+        f"measured_{x}": measured for x in ("size", "sets", "runs", "parcels", "age", "prediction")
+    },
+}
 
 
 def main():
@@ -27,7 +42,7 @@ def main():
     parser.add_argument("--data", type=Path, help="the folder of public data that the tests use")
     arguments = parser.parse_args()
     if arguments.data:
-        sections |= {name: partial(getattr(measured, name), arguments.data) for name in _MEASURED}
+        sections |= {x: partial(getattr(own, x), arguments.data) for x, own in _MEASURED.items()}
     else:
         print("Without --data the sections on measured data are not run.")
     if unknown := set(arguments.sections) - set(sections):

@@ -276,8 +276,8 @@ class InferenceOptions:
 
     shapes: Literal["broad", "vascular"] = _option(
         "broad",
-        "responses that the tests allow for; 'vascular' states that the events describe the "
-        "neural activity, which gains power when conditions follow each other",
+        "responses that the fit and the tests allow for; 'vascular' states that the events "
+        "describe the neural activity, which gains power when conditions follow each other",
     )
     alternative: Literal["two-sided", "greater", "less"] = _option(
         "two-sided", "alternative hypothesis of the activation, group and covariate tests"
@@ -286,7 +286,9 @@ class InferenceOptions:
     sign_flips: int = _option(0, "number of sign flips for family-wise error (0: none)")
     cluster_p: float = _option(0.001, "uncorrected p that forms clusters in the sign-flip test")
     tfce: bool = _option(False, "add threshold-free cluster enhancement to the sign-flip test")
-    by_condition: bool = _option(False, "also give each condition a curve of its own")
+    by_condition: bool = _option(
+        False, "also write each condition's response, shape and timing as images"
+    )
     subject_hrfs: bool = _option(
         False, "also estimate each subject's responses, amplitudes and latencies"
     )

@@ -277,19 +277,22 @@ class _FitHRFInputSpec(CorrelatedInputSpec):
     shape_lambda = option(ModelOptions, "shape_lambda")
     groups = traits.List(traits.Str, usedefault=True, desc="each subject's group, for an HRF each")
     by_condition = option(InferenceOptions, "by_condition")
+    shapes = traits.Enum("broad", "vascular", desc="as for ActivationTest (unset: 'broad')")
 
 
 class _FitHRFOutputSpec(TraitedSpec):
-    fit_file = out_file("shapes, amplitudes, features and their standard errors in the chunk")
-    n_unconverged = traits.Int(desc="locations where the fit stopped at its iteration limit")
+    fit_file = out_file("the chunk's curves, their errors, and the subjects' readings of them")
+    n_unconverged = traits.Int(desc="locations where the 'paper' preset's iterations ran out")
 
 
 class FitHRF(Step):
-    """Step 5: the group's HRF, its peak time, width and onset, and their errors (equation 10).
+    """Step 5: each condition's curve, and each subject's part in its height and timing.
 
-    Unlike the pilot, it allows for the noise of step 2 and for the subjects' differences.
+    It solves the paper's equation 10. Unlike the pilot, it allows for the noise of step 2 and for
+    the subjects' differences.
 
-    Connect PrepareStudy's ``groups`` to give each group a curve of its own.
+    Connect PrepareStudy's ``groups`` to give each group curves of its own, and give it the tests'
+    ``shapes``. A test that needs what was not fitted here fits it again, but writes no curves.
 
     Raises
     ------
@@ -314,11 +317,13 @@ class FitHRF(Step):
             load_record(self.inputs.pilot_file, Pilot),
             load_record(self.inputs.correlation_file, EffectCorrelation).autocorrelation,
             options,
+            self._options(InferenceOptions),
+            origin["conditions"],
             self.inputs.groups,
-            origin["conditions"] * by_condition,
         )
         failures = int((~maps[MapKey("converged")]).sum())
         used = {"shape_lambda": options.shape_lambda, "by_condition": by_condition}
+        used |= self._given("shapes")
         fit_file = save_chunk(folder, "fit", maps, origin, **used)
         return {"fit_file": fit_file, "n_unconverged": failures}
 

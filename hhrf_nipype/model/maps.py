@@ -101,7 +101,7 @@ class Quantity(NamedTuple):
 
 QUANTITIES = {
     "effect": Quantity("Height of the response at its peak, per second of stimulus", "signal"),
-    "variance": Quantity("Sampling variance of the effect, allowing for the shape", "signal^2"),
+    "variance": Quantity("Variance of the effect, allowing for the shape", "signal^2"),
     "z": Quantity("z of the test of height"),
     "p": Quantity("Uncorrected p of the test of height"),
     "dof": Quantity("Degrees of freedom of a test over subjects"),
@@ -137,7 +137,8 @@ QUANTITIES = {
     "noise_variance": Quantity("Noise variance, averaged over subjects", "signal^2"),
     "noise_autocorrelation": Quantity("Lag-1 autocorrelation of the parcel's noise"),
     "between_variance": Quantity("Between-subject variance of a spline coefficient", "signal^2"),
-    "response": Quantity("A subject's predicted response, per second of stimulus", "signal"),
+    "response": Quantity("Response per second of stimulus; of a subject, as predicted", "signal"),
+    "response_se": Quantity("Standard error of the response", "signal"),
     "amplitude": Quantity("A subject's predicted amplitude along the group's shape", "signal"),
     "unshrunk_amplitude": Quantity("A subject's own height, for tests of your own", "signal"),
     "unshrunk_variance": Quantity("Within-subject variance of the own height", "signal^2"),

@@ -22,15 +22,13 @@ class Choices(NamedTuple):
     """From one likelihood of strong locations, or the median of random locations' own."""
     residuals: Residuals
     """What steps 3 and 4 look at."""
-    fit: Literal["near_templates", "exact"]
-    """Step 5 with one weight per subject and a penalty per location, or as printed."""
     paper_statistics: bool
-    """Whether effects are step 5's, and the paper's three statistics are added."""
+    """Whether the printed step 5 gives the shared shape, mean effects and three statistics."""
 
 
 _PRESETS = {
-    "default": Choices(True, "graded", "per_run", "pooled", "whitened", "near_templates", False),
-    "paper": Choices(False, "projection", "shared", "median", "raw", "exact", True),
+    "default": Choices(True, "graded", "per_run", "pooled", "whitened", False),
+    "paper": Choices(False, "projection", "shared", "median", "raw", True),
 }
 
 

@@ -11,7 +11,6 @@ from scipy.special import stdtrit
 
 from ..model.hrf.family import canonical_hrf
 from ..model.maps import MapKey, most_fitting
-from ..model.pipeline.peaks import response
 from ..phrases import shortened
 from .charts import Chart, Mark, axis_over, pieces
 from .colours import BLUE, GROUPS, INK, MUTED, ORANGE, series_colour
@@ -42,23 +41,32 @@ def peak_chart(
 
 
 def conditions_chart(analysis: ResultsView, finding: Finding, peak: Mapping[str, Any]) -> Chart:
-    """The response to each of a contrast's conditions at a peak: its effect times its shape."""
+    """The response to each of a contrast's conditions at a peak."""
     group, position = "" if finding.key.versus else finding.key.group, peak["position"]
     names, marks = analysis.conditions_of(finding.key.contrast), []
     for name in names:
-        keys = [MapKey(quantity, name, group=group) for quantity in ("effect", "variance")]
-        if keys[0] not in analysis.stored:
+        if MapKey("effect", name, group=group) not in analysis.stored:
             continue
-        effect, variance = (analysis.values(key)[position] for key in keys)
-        hrf, se = (
-            analysis.curve_at(most_fitting(analysis.stored, quantity, name, group), position)
-            for quantity in ("hrf", "hrf_se")
-        )
-        curve = response(effect, variance, hrf, se)
+        curve = _response(analysis, name, group, position)
         band, line = _estimate_marks(analysis, MapKey("", name, name, group), *curve)
         marks += [band, line] if len(names) <= _MOST_BANDS else [replace(line, size=1.6)]
     label = f"Response ({analysis.units})"
     return _over_time(_title(finding, peak), label, analysis.stored.times, marks)
+
+
+def _response(analysis: ResultsView, name: str, group: str, position: int) -> list[np.ndarray]:
+    """A condition's curve and its error. Earlier releases stored only an effect and a shape."""
+    keys = [MapKey(x, condition=name, group=group) for x in ("response", "response_se")]
+    if all(key in analysis.stored for key in keys):
+        return [analysis.curve_at(key, position) for key in keys]
+    effect, variance = (
+        analysis.values(MapKey(x, name, group=group))[position] for x in ("effect", "variance")
+    )
+    hrf, se = (
+        analysis.curve_at(most_fitting(analysis.stored, x, name, group), position)
+        for x in ("hrf", "hrf_se")
+    )
+    return [effect * hrf, np.sqrt(variance * hrf**2 + effect**2 * se**2)]
 
 
 def groups_chart(analysis: ResultsView, finding: Finding, peak: Mapping[str, Any]) -> Chart:

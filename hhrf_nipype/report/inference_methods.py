@@ -23,6 +23,22 @@ def _heights(analysis: ResultsView) -> Iterator[str]:
             "early and narrow to late and wide, with a correction for the search (Davies, 1987). "
             "That test responds to differences in timing as well as in height."
         )
+    elif analysis.record["statistic"] == "reading":
+        departures = "a departure that all conditions share and one of each condition's own"
+        if analysis.inference["shapes"] == "vascular":
+            departures = (
+                "one departure for all conditions, which assumes that the events describe the "
+                "neural activity"
+            )
+        yield (
+            "For the tests, each condition's response was drawn toward a template, chosen at "
+            f"each {analysis.noun} from a family of plausible responses by evidence that ignores "
+            "the signs of subjects' responses (Läuter, 1996). The penalty was a Gaussian prior on "
+            f"{departures}. Heights were read at the peaks of the fitted responses, with one "
+            "value per subject. In place of the original Wald test, their contrasts were tested "
+            "with precision-weighted t tests, whose variance included what the prior leaves "
+            "uncertain."
+        )
     elif analysis.inference["shapes"] == "vascular":
         yield (
             "Contrasts of response height were tested, in place of the original Wald test, with t "
@@ -60,11 +76,14 @@ def _between_subjects(analysis: ResultsView) -> Iterator[str]:
 
 
 def _timing_and_shape(analysis: ResultsView) -> Iterator[str]:
+    source = (
+        "subjects' peak times as estimated from each condition's shape and its temporal derivative"
+    )
+    compared = "two such scores"
+    if analysis.record["statistic"] == "reading":
+        source, compared = "the peak times of the fitted responses", "peak time and width together"
     if any(key.quantity == "latency_p" for key in analysis.stored):
-        yield (
-            "Differences in latency were tested in the same way, on subjects' peak times as "
-            "estimated from each condition's shape and its temporal derivative."
-        )
+        yield f"Differences in latency were tested in the same way, on {source}."
     if MapKey("shape_p") not in analysis.stored:
         return
     reference = analysis.record["shape_reference"]
@@ -72,7 +91,7 @@ def _timing_and_shape(analysis: ResultsView) -> Iterator[str]:
     yield (
         f"Departure of the shape from {null} was tested with Hotelling's test on two deviation "
         "scores per subject"
-        f"{', and groups were compared on two such scores' if analysis.groups else ''}."
+        f"{f', and groups were compared on {compared}' if analysis.groups else ''}."
     )
     if len(analysis.questions["conditions"]) > 1:
         yield (

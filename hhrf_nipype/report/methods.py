@@ -121,8 +121,12 @@ def _response(analysis: ResultsView) -> Iterator[str]:
         f"{'' if as_printed else ', less the two at the ends so that it starts and ends at zero'}."
     )
     yield from _modulation(analysis)
+    is_read = analysis.record["statistic"] == "reading"
+    fitted = "one population HRF shape, an amplitude per condition,"
+    if is_read and not as_printed:
+        fitted = "a population response for each condition"
     yield (
-        f"Each {analysis.noun} had one population HRF shape, an amplitude per condition, and "
+        f"Each {analysis.noun} had {fitted} and "
         "random subject deviations, estimated by penalised generalised least squares."
     )
     if as_printed:
@@ -132,7 +136,7 @@ def _response(analysis: ResultsView) -> Iterator[str]:
             "The final fit gave each subject one weight in place of a full covariance, and its "
             "standard errors came from a jackknife and a bootstrap of subjects."
         )
-    if analysis.inference["by_condition"]:
+    if analysis.inference["by_condition"] and not is_read:
         yield "Each condition was also fitted with a shape of its own."
     yield (
         "Effects are the response's peak per second of stimulus, with events of no duration "
@@ -149,12 +153,21 @@ def _penalty(analysis: ResultsView) -> Iterator[str]:
         else "shapes that are rare in a family of plausible responses (the canonical HRF delayed, "
         "prolonged or sped up, in place of the original penalty)"
     )
+    is_read = analysis.record["statistic"] == "reading" and not as_printed
     chosen = ", cross-validated over subjects," if options["pilot_lambda"] is None else ""
     final = "the same" if as_printed else "one over the number of subjects"
     final = final if options["shape_lambda"] is None else f"{options['shape_lambda']:g}"
+    weight = f"{analysis.record['pilot_lambda']:.3g}{chosen}"
+    if is_read:
+        yield (
+            f"The pilot's penalty was on {penalty}, and the final fit's is described below. Their "
+            f"weight was {weight} in the pilot fit and {final} in the final fit, which gave each "
+            "subject one weight in place of a full covariance."
+        )
+        return
     yield (
-        f"The penalty was on {penalty}; its weight was {analysis.record['pilot_lambda']:.3g}"
-        f"{chosen} in the pilot fit and {final} in the final fit."
+        f"The penalty was on {penalty}; its weight was {weight} in the pilot fit and {final} in "
+        "the final fit."
     )
     if not as_printed and analysis.record["statistic"] == "height":
         yield (

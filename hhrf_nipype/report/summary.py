@@ -126,7 +126,7 @@ def _between_subjects(analysis: ResultsView) -> Iterator[str]:
     tests = [
         finding for finding in _distinct(analysis, analysis.findings) if finding.is_comparison
     ]
-    measure = "height" if analysis.record["statistic"] == "height" else "response"
+    measure = "response" if analysis.record["statistic"] == "scan" else "height"
     if sound := _sound(tests):
         yield f"Between subjects, the {measure} differs in {_titles(sound)}."
     elif tests:

@@ -27,7 +27,7 @@ def cases(routes=("arrays",), presets=("default", "paper")):
 
 
 def broken(reason):
-    """A law that today's estimator does not obey. The mark must go once it does."""
+    """A law that the method as printed does not obey."""
     return pytest.mark.xfail(strict=True, raises=AssertionError, reason=reason)
 
 
@@ -108,9 +108,7 @@ def is_printed(key):
 
 def steady(maps, case):
     """All but the maps that ``broken`` marks for renamings."""
-    if case[1] == "paper":
-        return only(maps, lambda key: not is_printed(key))
-    return only(maps, lambda key: key.quantity not in ERRORS_OF_THE_CURVE)
+    return only(maps, lambda key: case[1] == "default" or not is_printed(key))
 
 
 def negated(maps):
@@ -141,29 +139,17 @@ def differences_of_effects(maps):
     }
 
 
-@broken("each contrast has templates and weights on the subjects of its own")
 @cases()
 def test_effects_add(fitted, case):
     assert_close(fitted(case), differences_of_effects(fitted(case)))
-
-
-@cases(presets=["paper"])
-def test_the_papers_mean_effects_add(fitted, case):
-    assert_close(fitted(case), only(differences_of_effects(fitted(case)), is_printed))
 
 
 @cases()
 @pytest.mark.parametrize("change", RENAMINGS)
 def test_names_and_order_change_nothing(fitted, case, change):
     assert fitted(case, change).keys() == fitted(case).keys()
-    is_exact = change is rename_groups or (case[1] == "default" and change is not rename_subjects)
+    is_exact = change is rename_groups or case[1] == "default"
     assert_close(fitted(case, change), fitted(case) if is_exact else steady(fitted(case), case))
-
-
-@broken("the bootstrap behind them draws subjects by their places")
-@cases(presets=["default"])
-def test_the_order_of_subjects_moves_no_error_of_a_curve(fitted, case):
-    assert_close(fitted(case, rename_subjects), fitted(case))
 
 
 @broken("the printed step 3 samples locations by their places")
@@ -174,7 +160,7 @@ def test_the_order_of_locations_moves_none_of_the_papers_maps(fitted, case):
 
 @cases()
 def test_negated_data_give_negated_maps(fitted, case):
-    maps = fitted(case) if case[1] == "default" else steady(fitted(case), case)
+    maps = steady(fitted(case), case)
     assert_close(fitted(case, negate), negated(maps))
 
 
@@ -200,7 +186,6 @@ def test_a_modulators_unit_moves_no_z_of_the_papers_preset(fitted, case):
     assert_close(fitted(case, in_milliseconds), z_maps)
 
 
-@broken("the pilot takes each condition in its own unit, and steps 3 to 5 build on it")
 @cases(presets=["default"])
 def test_a_modulators_unit_moves_no_curve(fitted, case):
     curves = only(fitted(case), lambda key: key.quantity == "hrf")
@@ -211,8 +196,7 @@ def test_a_modulators_unit_moves_no_curve(fitted, case):
 @cases(["flags", "model file", "session_info"])
 def test_files_obey_all_these_laws_at_once(fitted, case):
     test_effects_scale_with_the_weights_and_z_follows_their_sign(fitted, case)
-    if case[1] == "paper":
-        test_the_papers_mean_effects_add(fitted, case)
+    test_effects_add(fitted, case)
     changed = fitted(case, *RENAMINGS, negate, *[in_milliseconds] * (case[1] == "default"))
     assert changed.keys() == fitted(case).keys()
     changed = in_seconds(changed) if case[1] == "default" else steady(changed, case)

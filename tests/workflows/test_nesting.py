@@ -114,7 +114,8 @@ def results_in(folder):
 def test_specify_model_equals_the_bids_route(study, by_bids, tmp_path):
     graph = parent_of(tmp_path, bunches_of(study), study.files(BOLD), specifier()).run()
     assert_same_maps(read_maps(results_in(tmp_path)), by_bids)
-    assert [node.result.outputs.out for node in graph if node.name == "after"] == [len(by_bids)]
+    images = [key for key in by_bids if "response" not in str(key)]
+    assert [node.result.outputs.out for node in graph if node.name == "after"] == [len(images)]
 
     def listing(folder):
         return {path.name.replace("_space-MNI152NLin2009cAsym", "") for path in folder.iterdir()}

@@ -84,7 +84,7 @@ def maps(ports):
 
 
 def test_the_nodes_are_gone_and_the_results_are_not(folder, ports):
-    assert not list(folder.rglob("*.npz"))
+    assert all(path.parent.name == "group" for path in folder.rglob("*.npz"))
     assert Path(ports["report_file"]).exists()
 
 
@@ -109,7 +109,9 @@ def test_each_port_has_the_map_that_its_name_says(ports, maps):
 
 @pytest.mark.parametrize("sink", ["whole", "flat", "twice"])
 def test_what_a_datasink_received_opens(folder, maps, sink):
-    assert_same_maps(read_maps(folder / sink), maps)
+    # map_files has only files in the input's format, which the group's responses are not.
+    sent = [x for x in maps if sink != "flat" or x.subject or "response" not in x.quantity]
+    assert_same_maps(read_maps(folder / sink), {key: maps[key] for key in sent})
     assert region_hrf(folder / sink, (39, -5, -5)).values.max() == pytest.approx(1)
     assert len(list((folder / sink).rglob("*_report.html"))) == (sink != "flat")
 

@@ -53,7 +53,8 @@ _ENDINGS = {
     "noise_variance": "param-variance_noisemap",
     "noise_autocorrelation": "param-autocorrelation_noisemap",
     "between_variance": "stat-variance_desc-betweenSubjects_statmap",
-    "response": "hrf",
+    "response": "desc-response_hrf",
+    "response_se": "desc-responseSe_hrf",
     "amplitude": "stat-effect_statmap",
     "unshrunk_amplitude": "stat-effect_desc-unshrunk_statmap",
     "unshrunk_variance": "stat-variance_desc-unshrunk_statmap",
@@ -128,7 +129,9 @@ def stem(
     if "versus" in texts:
         texts["group"] = _comparison(texts["group"], texts.pop("versus"))
     parts = [prefix(entities), *(f"{field}-{text}" for field, text in texts.items())]
-    name = "_".join([*parts, _ENDINGS[key.quantity]])
+    # A subject has no shape beside the response, so that takes the plain name.
+    quantity = "hrf" if subject and key.quantity == "response" else key.quantity
+    name = "_".join([*parts, _ENDINGS[quantity]])
     if subject:
         return PurePosixPath(f"sub-{subject}", f"sub-{subject}_{name}")
     return PurePosixPath("group", name)

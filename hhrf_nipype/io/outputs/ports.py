@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ...model.maps import MapKey
+from ..formats.curve_files import SUFFIX
 
 
 def files_by_kind(folder: Path, record: Mapping[str, Any]) -> dict[str, Any]:
@@ -20,7 +21,9 @@ def files_by_kind(folder: Path, record: Mapping[str, Any]) -> dict[str, Any]:
     }
     files = {key: own if len(own) > 1 else own[0] for key, own in paths.items()}
     questions = record["questions"]
-    found: dict[str, Any] = {"map_files": [path for own in paths.values() for path in own]}
+    # The next nodes expect files in the format of the input.
+    images = [path for own in paths.values() for path in own if not path.endswith(SUFFIX)]
+    found: dict[str, Any] = {"map_files": images}
     for quantity in ("hrf", "peak_time", "mask"):
         found[f"{quantity}_file"] = files.get(MapKey(quantity))
     for start, quantities in {"": ["z", "p", "effect", "variance"], "f_": ["z", "p"]}.items():

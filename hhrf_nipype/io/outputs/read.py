@@ -14,6 +14,7 @@ import numpy as np
 from ...errors import InputError
 from ...model.maps import MapKey
 from ...model.pipeline.results import Results
+from ..formats import curve_files
 from ..formats.geometry import Geometry
 from ..formats.images import FilePath
 from ..formats.map_files import read_map, read_map_at
@@ -90,10 +91,14 @@ class StoredAnalysis(Mapping[MapKey, np.ndarray]):
 
     def flat(self, key: MapKey) -> np.ndarray:
         """A map with a row per location of the whole geometry; curves have a column per time."""
+        if self._files[key][0].suffix == curve_files.SUFFIX:
+            return self.at(key, np.arange(self.geometry.n_locations))
         return read_map(self._files[key], self.geometry)
 
     def at(self, key: MapKey, locations: int | np.ndarray) -> np.ndarray:
         """``flat(key)[locations]``, in little memory."""
+        if self._files[key][0].suffix == curve_files.SUFFIX:
+            return curve_files.read_curves(self._files[key][0], self.geometry, locations)
         return read_map_at(self._files[key], self.geometry, locations)
 
     def locate(self, place: Sequence[float] | str | int) -> int:

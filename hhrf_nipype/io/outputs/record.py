@@ -70,8 +70,9 @@ class AnalysisRecord(Outcome):
     """The whole of ``analysis.json``."""
 
     versions: dict[str, str]
-    statistic: Literal["height", "scan"]
-    """What z is about. The first release's was the scan of whole curves, now ``curve_p``."""
+    statistic: Literal["reading", "height", "scan"]
+    """What z is about: a height that is read off step 5's curve. The second release measured it
+    along a template, apart from the curve. The first scanned whole curves, as ``curve_p`` does."""
     file_labels: FileLabels
     pages: Pages
     """Where the report and the explorer are, if they were made."""
@@ -130,6 +131,7 @@ def _from_version_2(record: dict[str, Any]) -> dict[str, Any]:
     return record
 
 
-ANALYSIS = Format("analysis", 3, [_from_version_1, _from_version_2])
+# Version 4 only added a kind of statistic, and maps in ``curve_files``.
+ANALYSIS = Format("analysis", 4, [_from_version_1, _from_version_2, dict])
 JOURNAL = Format("journal")
 """The hidden list of an analysis's files, by which a rerun knows what to remove."""

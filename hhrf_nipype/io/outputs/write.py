@@ -13,6 +13,7 @@ import numpy as np
 from ..._version import __version__
 from ...model.maps import QUANTITIES, MapKey
 from ...progress import announcing
+from ..formats.curve_files import write_curves
 from ..formats.geometry import Geometry
 from ..formats.map_files import write_map
 from .clusters import write_clusters
@@ -46,7 +47,7 @@ def write_derivatives(
     record: AnalysisRecord = {
         **outcome,
         "versions": versions,
-        "statistic": "height",
+        "statistic": "reading",
         "file_labels": labels,
         "pages": {},
         "errata": [],
@@ -60,7 +61,10 @@ def write_derivatives(
         record["mesh"], record["atlas"] = landmarks.write(staging, entities)
         for key in announcing(keys, 0.3, 0.6 if finish else 1):
             values, target = maps[key], staging / stem(entities, key, labels)
-            files = write_quantity(target, key, values, geometry, locations, record["times"])
+            if is_compact(key, record["inference_options"]["by_condition"]):
+                files = write_curves(target, locations, values)
+            else:
+                files = write_quantity(target, key, values, geometry, locations, record["times"])
             sidecar = json.dumps(sidecar_of(key, values, record), indent=2, ensure_ascii=False)
             Path(f"{target}.json").write_text(sidecar + "\n", encoding="utf-8")
             names = [path.relative_to(staging).as_posix() for path in files]
@@ -72,6 +76,11 @@ def write_derivatives(
         if finish:
             finish(staging / analysis_file)
     return folder / analysis_file, record
+
+
+def is_compact(key: MapKey, by_condition: bool) -> bool:
+    """Whether it is one of the conditions' responses, which become images only on request."""
+    return key.quantity in ("response", "response_se") and not (key.subject or by_condition)
 
 
 def write_quantity(

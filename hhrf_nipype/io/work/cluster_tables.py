@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from functools import cache
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -13,8 +12,8 @@ from ...model.hrf.basis import Basis
 from ...model.inference.hypotheses import Hypotheses
 from ...model.inference.multiplicity import Neighbourhood
 from ...model.maps import MapKey, most_fitting
-from ...model.pipeline.peaks import find_peaks, response, subject_curves
-from ...model.pipeline.stages import fitted_groups
+from ...model.pipeline.join_chunks import AssembledMaps
+from ...model.pipeline.peaks import contrast_curves, find_peaks
 from ...model.subject.summaries import SubjectSummaries
 from ..formats.geometry import Geometry
 from ..outputs.clusters import PEAKS_WITH_CURVES, described_peaks
@@ -71,38 +70,25 @@ def cluster_tables(
 
 def add_curves(
     tests: list[dict[str, Any]],
-    maps: Mapping[MapKey, np.ndarray],
+    maps: AssembledMaps,
     subjects: Sequence[SubjectSummaries],
     autocorrelation: np.ndarray,
     hypotheses: Hypotheses,
+    shapes: str,
     basis: Basis,
 ) -> None:
-    """Give each t contrast's first peaks ``curves``: by group ("" for all), mean, se and subjects.
-
-    The mean is the contrast's effect times the HRF, so its height is the one that was tested.
-    """
-    shown = [
-        (test["key"]["contrast"], peak)
-        for test in tests
-        for peak in _with_curves(test["peaks"])
-        if MapKey("effect", test["key"]["contrast"]) in maps
-    ]
-    positions = sorted({peak["position"] for _, peak in shown})
-    groups = {"": np.ones(len(subjects), dtype=bool)} | fitted_groups(maps, hypotheses)
-    departures = subject_curves(subjects, positions, maps, groups, autocorrelation, basis)
-
-    @cache
-    def at_peaks(key: MapKey) -> np.ndarray:
-        return maps[key][positions]
-
-    for (name, peak), level in product(shown, groups):
-        keys = [MapKey(quantity, name, group=level) for quantity in ("effect", "variance")]
-        keys += [most_fitting(maps, quantity, name, level) for quantity in ("hrf", "hrf_se")]
-        effect, variance, hrf, se = (at_peaks(k)[positions.index(peak["position"])] for k in keys)
-        own = np.tensordot(hypotheses.contrasts[name], departures[peak["position"], level], (0, 1))
-        mean, error = response(effect, variance, hrf, se)
-        curves = {"mean": mean, "se": error, "subjects": mean + own - own.mean(axis=0)}
-        peak.setdefault("curves", {})[level] = {k: v.round(5) for k, v in curves.items()}
+    """Give each t contrast's first peaks ``curves``: by group ("" for all), mean, se, subjects."""
+    names, shown = list(hypotheses.contrasts), defaultdict(list)
+    for test in (test for test in tests if test["key"]["contrast"] in names):
+        for peak in _with_curves(test["peaks"]):
+            shown[peak["position"]].append((names.index(test["key"]["contrast"]), peak))
+    given = subjects, sorted(shown), maps, hypotheses, autocorrelation, shapes, basis
+    for position, level, curves in contrast_curves(*given):
+        for row, peak in shown[position]:
+            # To significant figures, since a modulator's effect may be of any size.
+            digits = 5 - int(np.log10(np.abs(curves["subjects"][row]).max() or 1))
+            own = {name: values[row].round(digits) for name, values in curves.items()}
+            peak.setdefault("curves", {})[level] = own
 
 
 def _with_curves(peaks: list[dict[str, Any]]) -> list[dict[str, Any]]:

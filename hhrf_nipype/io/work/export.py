@@ -166,7 +166,7 @@ class StepResults:
         self.tables["step-3_correlation"] = _table(
             condition=np.repeat(self._conditions, values.shape[1]),
             lag=lags,
-            seconds=lags * basis.window / (basis.count - basis.order + 1),
+            seconds=lags * basis.spacing,
             correlation=values.ravel(),
         )
         return {}
@@ -183,6 +183,9 @@ class StepResults:
             if key.quantity == "amplitudes":
                 own = key._replace(quantity="amplitude")
                 maps |= self._by_condition(own, _joined(chunks, key))
+            elif key.quantity == "coefficients":
+                samples = self._basis.values(self._basis.sample_times)
+                maps[key._replace(quantity="response")] = _joined(chunks, key) @ samples.T
             elif key.quantity in QUANTITIES:
                 maps[key] = _joined(chunks, key)
         return maps

@@ -58,7 +58,8 @@ def assemble(
 
     geometry = Geometry.from_dict(selection["geometry"])
     tests = cluster_tables(maps, selection, fdr)
-    add_curves(tests, maps, subjects, correlation.autocorrelation, hypotheses, basis)
+    inference, correlations = InferenceOptions(fdr=fdr, **used), correlation.autocorrelation
+    add_curves(tests, maps, subjects, correlations, hypotheses, inference.shapes, basis)
     overview = load_json(files.overview_file, "overview")
     facts = overview | {
         **{name: selection[name] for name in ("geometry", "coverage", "n_in_any")},
@@ -69,10 +70,8 @@ def assemble(
         "n_parcels": noise.variance.shape[1],
         "tests": tests,
     }
-    both = options, InferenceOptions(fdr=fdr, **used)
-    facts = with_fit_facts(
-        facts, maps, subjects, noise, correlation, hypotheses, both, geometry.noun
-    )
+    both = options, inference
+    facts = with_fit_facts(facts, maps, noise, correlation, hypotheses, both, geometry.noun)
     outcome = cast(Outcome, facts)
     about_locations = {
         MapKey("mask"): np.ones(len(locations), dtype=bool),

@@ -14,8 +14,8 @@ from ..preset import choices_of
 if TYPE_CHECKING:
     from scipy.interpolate import BSpline
 
-GRID_STEP = 0.25
-SAMPLE_STEP = 0.5
+GRID_STEP = 0.25  # Seconds; a parabola then places a peak to within 0.01 s.
+SAMPLE_STEP = 0.5  # Seconds; four samples between the usual knots.
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,11 @@ class Basis:
     def size(self) -> int:
         """K, the number of free coefficients."""
         return self.count - 2 * self.pinned
+
+    @property
+    def spacing(self) -> float:
+        """Seconds between knots."""
+        return self.window / (self.count - self.order + 1)
 
     @cached_property
     def grid(self) -> np.ndarray:

@@ -12,9 +12,9 @@ from ...options import ModelOptions
 from ..preset import choices_of
 from .basis import Basis, basis_of
 
-N_COMPONENTS = 7
-PENALTY_FLOOR = 1e-3
-_EARLY_SHAPES, _LATE_SHAPES = 5, 15
+N_COMPONENTS = 7  # With fewer, strong neighbours leak into an isolated condition.
+PENALTY_FLOOR = 1e-3  # Leaves any shape possible, at a thousandth of the variance.
+_EARLY_SHAPES, _LATE_SHAPES = 5, 15  # Neighbours on the path then peak about 0.5 s apart.
 CANONICAL_ON_PATH = _EARLY_SHAPES
 
 

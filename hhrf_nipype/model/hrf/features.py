@@ -8,9 +8,16 @@ import numpy as np
 
 from .basis import Basis
 
+FEATURES = ("peak_time", "width", "onset")
 ONSET_LEVEL = 0.1
-_LEAST_LOBE = 0.05
-"""A positive lobe below this share of the deepest trough is no peak to scale a curve by."""
+"""Of the peak: the usual start of a rise time, and above the ripple of the splines."""
+_LEAST_BEND, _LEAST_SLOPE = 1e-3, 1e-2
+"""Per second, squared or not. A flat top or an endless tail then gets an error that is finite."""
+_UNRESOLVED, _WORST = 0.008, 0.05
+"""Knot spacings by which splines misplace a peak with a bend of 1 per squared spacing; at worst.
+
+Measured on double gammas that peak at 2 to 7 s. The error grows about as the bend squared.
+"""
 
 
 @dataclass(frozen=True)
@@ -26,29 +33,31 @@ class Features:
     """When the rise to the peak passes a tenth of it."""
     bend: np.ndarray
     """Minus the second derivative at the peak, relative to the peak."""
+    resolution: np.ndarray
+    """The error in each time that comes of writing so sharp a response in splines."""
     gradients: dict[str, np.ndarray]
     """For ``peak``, ``peak_time``, ``width`` and ``onset``."""
 
 
-def describe(basis: Basis, shapes: np.ndarray, upright: bool = False) -> Features:
+def describe(basis: Basis, shapes: np.ndarray, signs: np.ndarray | None = None) -> Features:
     """The features of (V, K) coefficients.
 
-    The peak is the largest lobe; or, of shapes known to be ``upright``, the largest positive one.
-    A fit to noise can lack any, and then its trough counts.
+    The peak is that of the largest lobe. ``signs`` (V, grid) narrow the search: they are +1 where
+    to seek a maximum, or -1 a minimum, and 0 elsewhere.
     """
     curves = shapes @ basis.on_grid.T
     rows, step = np.arange(len(shapes)), basis.grid[1]
-    top, bottom = curves.argmax(axis=1), curves.argmin(axis=1)
-    least = -curves[rows, bottom] * (_LEAST_LOBE if upright else 1)
-    top = np.where(curves[rows, top] >= least, top, bottom)
+    top = (np.abs(curves) if signs is None else curves * signs).argmax(axis=1)
     inner = np.clip(top, 1, len(basis.grid) - 2)
     before, at, after = (curves[rows, inner + shift] for shift in (-1, 0, 1))
     shift = np.where(top == inner, _quotient(before - after, 2 * (before - 2 * at + after)), 0)
-    peak_time = basis.grid[top] + step * shift
+    peak_time = basis.grid[top] + step * np.clip(shift, -0.5, 0.5)
     at_peak = basis.values(peak_time)
     peak = np.einsum("vk,vk->v", at_peak, shapes)
-    curves /= peak[:, None]
-    bend = np.maximum((2 * at - before - after) / step**2 / peak, 1e-3)
+    # A condition that no subject of a group has is a curve of zeros.
+    height = np.where(peak == 0, 1, peak)
+    curves /= height[:, None]
+    bend = np.maximum((2 * at - before - after) / step**2 / height, _LEAST_BEND)
 
     def crossing(level: float, direction: int) -> tuple[np.ndarray, np.ndarray]:
         """The time nearest to the peak, on one side, at which the curve is down to the level."""
@@ -61,18 +70,20 @@ def describe(basis: Basis, shapes: np.ndarray, upright: bool = False) -> Feature
         low, high = curves[rows, outer], curves[rows, np.clip(outer - direction, 0, columns[-1])]
         time = basis.grid[outer] - direction * step * _quotient(level - low, high - low)
         time = np.where(found, time, basis.window * (direction > 0))
-        slope = np.where(found, direction * (low - high) / step, direction * -0.01) * peak
+        steepness = np.where(found & (high != low), (high - low) / step, _LEAST_SLOPE)
+        slope = -direction * steepness * height
         return time, (level * at_peak - basis.values(time)) / slope[:, None]
 
     (rise, by_rise), (fall, by_fall) = crossing(0.5, -1), crossing(0.5, 1)
     onset, by_onset = crossing(ONSET_LEVEL, -1)
     gradients = {
         "peak": at_peak,
-        "peak_time": basis.values(peak_time, derivative=1) / (bend * peak)[:, None],
+        "peak_time": basis.values(peak_time, derivative=1) / (bend * height)[:, None],
         "width": by_fall - by_rise,
         "onset": by_onset,
     }
-    return Features(peak, peak_time, fall - rise, onset, bend, gradients)
+    resolution = basis.spacing * np.minimum(_UNRESOLVED * (basis.spacing**2 * bend) ** 2, _WORST)
+    return Features(peak, peak_time, fall - rise, onset, bend, resolution, gradients)
 
 
 def _quotient(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:

@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..numerics.layout import mixed
 from . import family
 from .basis import Basis
 from .features import Features, describe
@@ -41,9 +40,9 @@ _FORMS = [
     _Form(0.2, speed=0.9, undershoot=1.0),
 ]
 LAGS = np.arange(-1.5, 8.1, 0.5)
-_CURVES_PER_SECOND = 0.4
-_WORST_MISFIT = 0.15
-_TAPER_SECONDS = 4.0
+_CURVES_PER_SECOND = 0.4  # 12 in 30 s, which follow a response as well as the splines do.
+_WORST_MISFIT = 0.15  # Of its norm. A template that the splines follow less well would ring.
+_TAPER_SECONDS = 4.0  # Two knots, in which the splines can bring a late shape to zero.
 _LATEST_PEAK = 14.0
 """Seconds, in the usual window. Later shapes mostly fit slow noise, or an undershoot."""
 
@@ -67,10 +66,6 @@ class Templates:
     canonical: int
     """The row of the canonical HRF."""
 
-    def peaks(self, shapes: np.ndarray) -> np.ndarray:
-        """The highest value of each of (V, C) curves."""
-        return mixed(shapes, self.on_grid.T).max(axis=1)
-
 
 @cache
 def templates_of(basis: Basis) -> Templates:
@@ -87,7 +82,7 @@ def templates_of(basis: Basis) -> Templates:
     canonical = _FORMS.index(_CANONICAL) * len(LAGS) + int(np.abs(LAGS).argmin())
     prior *= misfit <= max(_WORST_MISFIT, 1.5 * misfit[canonical])
     shapes = exact @ on_grid / fitted.max(axis=1, keepdims=True)
-    features = describe(basis, shapes @ curves.T, upright=True)
+    features = describe(basis, shapes @ curves.T, np.ones(exact.shape))
     prior *= features.peak_time < _LATEST_PEAK * max(basis.window / 30, 1)
     return Templates(
         curves=curves,

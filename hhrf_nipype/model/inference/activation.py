@@ -11,16 +11,15 @@ import numpy as np
 from ..hrf.basis import Basis
 from ..hrf.family import N_COMPONENTS
 from ..maps import MapKey, Maps
-from ..numerics.linalg import leading_columns, ratio
-from ..subject.isolation import isolate
+from ..numerics.linalg import leading_directions, ratio
+from ..steps.step5.fit import Readings, readings_of
+from ..subject.isolation import Isolated, filter_of, isolate
 from ..subject.summaries import Block
 from .group_regression import MEAN, GroupRegression
-from .heights import Conditions, Heights, centred_on_the_mean
-from .hypotheses import MIN_SUBJECTS, Hypotheses
-from .latency import contrast_latencies, pooled_latencies
+from .hypotheses import Hypotheses
+from .samples import Sample, as_shares
 from .scan import one_sample_scan, prepare_scan, regression_scan, scan_shapes
 from .tails import p_from_z, z_from_p, z_from_t
-from .vascular_heights import VascularConditions
 
 
 @dataclass(frozen=True)
@@ -31,8 +30,8 @@ class Subjects:
     """Names the group or the comparison; empty for the mean of all."""
     members: np.ndarray
     """(n,) true for those who take part."""
-    rows: np.ndarray | None = None
-    """Weights on the columns of the group design; None for a plain mean."""
+    rows: np.ndarray
+    """Weights on the columns of the group design; ``MEAN`` for a plain mean."""
     compares: bool = False
     """Whether it ignores what all subjects have in common."""
 
@@ -49,7 +48,7 @@ class HeightTest:
     values: np.ndarray
     """(V, q, m) with q = 1 unless it is an F contrast."""
     added: np.ndarray
-    """(V, q) variance that the subjects' scatter does not show."""
+    """(V, rq, rq) the covariance of the estimates that the subjects' scatter does not show."""
     is_joint: bool
     """Whether it is of an F contrast."""
 
@@ -63,140 +62,104 @@ class HeightTest:
         """``statistic`` (t, or the root of T squared), ``z``, ``dof``, and any effect."""
         if self.has_direction:
             effect, variance, dof = self.regression.t_tests(
-                self.rows[0], self.values[:, 0], self.added[:, 0]
+                self.rows[0], self.values[:, 0], self.added[:, 0, 0]
             )
             t = ratio(effect, np.sqrt(variance))
-            return {
-                "statistic": t,
-                "z": z_from_t(t, dof),
-                "dof": dof,
-                "effect": effect,
-                "variance": variance,
-            }
-        added = self.added if len(self.rows) == 1 else None
-        squared, dof, p = self.regression.joint_test(self.rows, self.values, added)
+            estimate = {"effect": effect, "variance": variance}
+            return {"statistic": t, "z": z_from_t(t, dof), "dof": dof} | estimate
+        squared, dof, p = self.regression.joint_test(self.rows, self.values, self.added)
         return {"statistic": np.sqrt(np.maximum(squared, 0)), "z": z_from_p(p), "dof": dof}
 
 
 class Tester:
-    """Tests one study's hypotheses, block by block.
-
-    Parameters
-    ----------
-    shapes
-        Which responses the tests of height allow for: ``"broad"`` or ``"vascular"``.
-    """
+    """Tests one study's hypotheses, block by block, on the readings under some ``shapes``."""
 
     def __init__(self, hypotheses: Hypotheses, basis: Basis, shapes: str) -> None:
         self._hypotheses, self._basis, self._shapes = hypotheses, basis, shapes
         self._regression = cache(self._make_regression)
-        everyone, design = np.ones(len(hypotheses.subjects), dtype=bool), hypotheses.design
+        everyone, design = hypotheses.everyone[""], hypotheses.design
         self._matrix, self._strata = np.array(design.matrix), hypotheses.strata
         whole = GroupRegression(self._matrix, self._strata)
-        self._asked = [
-            Subjects(MapKey(""), everyone),
-            *(Subjects(MapKey("", group=name), own) for name, own in hypotheses.members.items()),
-            *(
-                Subjects(key, everyone, rows, whole.compares(rows))
-                for key, rows in design.comparisons()
-            ),
-        ]
+        means = hypotheses.everyone | hypotheses.members
+        self._asked = [Subjects(MapKey("", group=name), own, MEAN) for name, own in means.items()]
+        for key, rows in design.comparisons():
+            self._asked.append(Subjects(key, everyone, rows, whole.compares(rows)))
 
-    def height_tests(self, block: Block) -> Iterator[HeightTest]:
-        """Every z map's test."""
-        for who, conditions, source in self._sources(block):
+    def height_tests(self, block: Block, fitted: Maps) -> Iterator[HeightTest]:
+        """Every z map's test, from step 5's maps of a block."""
+        readings = self._readings(block, fitted)
+        for who in self._asked:
             for name, rows in self._hypotheses.all_contrasts.items():
-                yield self._height_test(who, name, rows, conditions, source)
+                yield self._height_test(who, name, self._sample(who, readings, block, rows))
 
-    def maps(self, block: Block, alternative: str) -> Maps:
+    def maps(self, block: Block, fitted: Maps, alternative: str) -> Maps:
         """Everything about contrasts: heights, whole curves and timing."""
+        readings = self._readings(block, fitted)
         maps: Maps = {}
-        for who, conditions, source in self._sources(block):
-            for name, rows in self._hypotheses.all_contrasts.items():
-                test = self._height_test(who, name, rows, conditions, source)
-                z = test.outcome["z"]
-                found = {
-                    "z": z,
-                    "p": p_from_z(z, alternative if test.has_direction else "two-sided"),
-                }
-                if who.rows is not None:
-                    found["dof"] = test.outcome["dof"]
-                if test.has_direction:
-                    found |= _effect(test, who, source.heights(rows[0]))
-                    found["curve_p"] = self._curve_p(test, who, conditions, rows[0])
-                if not test.is_joint:
-                    found |= self._contrast_timing(who, conditions, rows[0])
-                if not (test.is_joint or who.key.fields()):
+        for name, rows in self._hypotheses.all_contrasts.items():
+            is_joint = name in self._hypotheses.f_contrasts
+            part = None if is_joint else isolate(block, rows[0], self._basis)
+            for who in self._asked:
+                sample = self._sample(who, readings, block, rows)
+                test = self._height_test(who, name, sample)
+                side = alternative if test.has_direction else "two-sided"
+                found = test.outcome | {"p": p_from_z(test.outcome["z"], side)}
+                del found["statistic"]
+                if sample.is_mean:
+                    del found["dof"]
+                if part and test.has_direction:
+                    found["curve_p"] = self._curve_p(sample, part)
+                # A mean latency needs two sides to compare; subjects can be compared in any.
+                if part and (who.compares or min(rows[0]) < 0 < max(rows[0])):
+                    found |= _latency(sample, _sides(np.array(rows[0])))
+                if part and not who.key.fields():
                     found["canonical_z"] = canonical_z(block, rows[0], self._basis)
                 maps |= {test.key._replace(quantity=q): values for q, values in found.items()}
-            if who.compares:
-                found = self._timing(who, pooled_latencies(conditions), who.members)
-                maps |= {who.key._replace(quantity=q): values for q, values in found.items()}
+        for who in (who for who in self._asked if who.compares):
+            sample = self._sample(who, readings, block, [])
+            found = _latency(sample, as_shares(sample.precisions))
+            maps |= {who.key._replace(quantity=q): values for q, values in found.items()}
         return maps
 
-    def _sources(
-        self, block: Block
-    ) -> Iterator[tuple[Subjects, Conditions, Conditions | VascularConditions]]:
-        """For each set of subjects their conditions, and what gives their heights."""
-        made = {}
-        for who in self._asked:
-            if (name := (who.compares, who.members.tobytes())) not in made:
-                own = block if who.members.all() else block.subjects(who.members)
-                groups = list(self._strata.T > 0) if who.compares else []
-                broad = Conditions(own, self._basis, groups)
-                is_broad = self._shapes == "broad"
-                made[name] = (
-                    broad,
-                    broad if is_broad else VascularConditions(own, self._basis, groups),
-                )
-            yield who, *made[name]
+    def _readings(self, block: Block, fitted: Maps) -> dict[str, Readings]:
+        splits = self._hypotheses.splits
+        each = [readings_of(block, fitted, x, self._basis, self._shapes) for x in splits]
+        return {level: readings for own in each for level, readings in own.items()}
 
-    def _height_test(
+    def _sample(
         self,
         who: Subjects,
-        name: str,
-        rows: Sequence[Sequence[float]],
-        conditions: Conditions,
-        source: Conditions | VascularConditions,
-    ) -> HeightTest:
-        usable = np.all([conditions.contrast(row).design.usable for row in rows], axis=0)
-        subjects = who.members.copy()
-        subjects[who.members] = usable
-        regression, tested = self._regression_for(who, subjects)
-        heights = [source.heights(row).subjects(usable) for row in rows]
-        if who.compares and len(tested) == 1:
-            estimator = regression.estimator(tested[0])
-            values, added = zip(
-                *(centred_on_the_mean(own, estimator) for own in heights), strict=True
-            )
-        else:
-            weights = np.mean([own.weights for own in heights], axis=0) if who.rows is None else 1
-            values = tuple(own.values * weights for own in heights)
-            added = tuple(own.shared_variance * (not who.compares) for own in heights)
-        stacked, variances = np.stack(values, axis=1), np.column_stack(added)
-        room = max((len(regression.design) - regression.design.shape[1]) // (2 * len(tested)), 1)
-        if len(rows) > room:
+        readings: dict[str, Readings],
+        block: Block,
+        contrasts: Sequence[Sequence[float]],
+    ) -> Sample:
+        """Those of ``who`` that can estimate the contrasts.
+
+        Groups are compared by their own curves, so that a later group does not seem lower.
+        """
+        usable = [filter_of(block, row, self._basis).usable for row in contrasts]
+        subjects, is_mean = np.all([who.members, *usable], axis=0), who.rows is MEAN
+        groups = {who.key.group: who.members} if is_mean else self._hypotheses.partition
+        fitted = [(members, readings[level]) for level, members in groups.items()]
+        return Sample(fitted, subjects, self._regression(is_mean, subjects.tobytes()), who.rows)
+
+    def _height_test(self, who: Subjects, name: str, sample: Sample) -> HeightTest:
+        contrasts = np.array(self._hypotheses.all_contrasts[name])
+        values, added = sample.heights(contrasts)
+        regression, rows = sample.regression, sample.rows
+        room = max((len(regression.design) - regression.design.shape[1]) // (2 * len(rows)), 1)
+        if len(contrasts) > room:
             # Too few subjects for so many rows: test the mixtures along which they respond most.
             # In units of each row's noise, or a row's weights and units would choose them.
-            scales = np.sqrt([own.information.mean(axis=1) for own in heights]).T[..., None]
-            stacked = regression.under_null(tested, stacked * scales).swapaxes(1, 2)
-            stacked, variances = (
-                leading_columns(stacked, room).swapaxes(1, 2),
-                0 * variances[:, :room],
-            )
-        key, is_joint = (
-            who.key._replace(quantity="z", contrast=name),
-            name in self._hypotheses.f_contrasts,
-        )
-        return HeightTest(key, subjects, regression, tested, stacked, variances, is_joint)
-
-    def _regression_for(
-        self, who: Subjects, subjects: np.ndarray
-    ) -> tuple[GroupRegression, np.ndarray]:
-        is_mean = who.rows is None
-        return self._regression(
-            is_mean, subjects.tobytes()
-        ), MEAN if who.rows is None else who.rows
+            noise = sum(own["height"].noise for _, own in sample.groups) @ contrasts.T**2
+            scales = 1 / np.sqrt(noise)[..., None]
+            residuals = regression.under_null(rows, values * scales).swapaxes(1, 2)
+            mixing = (scales * leading_directions(residuals, room)).swapaxes(1, 2)
+            for_each_row = np.kron(np.eye(len(rows)), mixing)
+            values, added = mixing @ values, for_each_row @ added @ for_each_row.swapaxes(1, 2)
+        key = who.key._replace(quantity="z", contrast=name)
+        is_joint = name in self._hypotheses.f_contrasts
+        return HeightTest(key, sample.subjects, regression, rows, values, added, is_joint)
 
     def _make_regression(self, is_mean: bool, packed: bytes) -> GroupRegression:
         subjects = np.frombuffer(packed, dtype=bool)
@@ -204,66 +167,30 @@ class Tester:
             return GroupRegression.of_mean(int(subjects.sum()))
         return GroupRegression(self._matrix[subjects], self._strata[subjects])
 
-    def _curve_p(
-        self, test: HeightTest, who: Subjects, conditions: Conditions, weights: Sequence[float]
-    ) -> np.ndarray:
-        part = conditions.contrast(weights).subjects(test.subjects[who.members])
-        scan = prepare_scan(part.as_block(N_COMPONENTS), scan_shapes(self._basis))
-        if who.rows is None:
+    def _curve_p(self, sample: Sample, part: Isolated) -> np.ndarray:
+        block = part.subjects(sample.subjects).as_block(N_COMPONENTS)
+        scan = prepare_scan(block, scan_shapes(self._basis))
+        if sample.is_mean:
             return one_sample_scan(scan)
-        return regression_scan(scan, test.regression, test.rows[0])
-
-    def _contrast_timing(
-        self, who: Subjects, conditions: Conditions, weights: Sequence[float]
-    ) -> dict[str, np.ndarray]:
-        """A mean latency needs two sides to compare; subjects can be compared in any."""
-        if not (who.compares or min(weights) < 0 < max(weights)):
-            return {}
-        values, usable = contrast_latencies(conditions, weights)
-        subjects = who.members.copy()
-        subjects[who.members] = usable
-        strata = subjects[:, None] if who.rows is None else self._strata[subjects]
-        if strata.sum(axis=0).min() < MIN_SUBJECTS:
-            return {}
-        return self._timing(who, values[:, usable], subjects)
-
-    def _timing(
-        self, who: Subjects, values: np.ndarray, subjects: np.ndarray
-    ) -> dict[str, np.ndarray]:
-        regression, rows = self._regression_for(who, subjects)
-        if len(rows) > 1:
-            return {"latency_p": regression.joint_test(rows, values[:, None])[2]}
-        latency, variance, dof = regression.t_tests(rows[0], values)
-        p = p_from_z(z_from_t(ratio(latency, np.sqrt(variance)), dof))
-        return {"latency": latency, "latency_se": np.sqrt(variance), "latency_p": p}
+        return regression_scan(scan, sample.regression, sample.rows[0])
 
 
-def _effect(test: HeightTest, who: Subjects, heights: Heights) -> dict[str, np.ndarray]:
-    """The estimate that z is about, and its variance, which also allows for a wrong shape."""
-    effect, variance = test.outcome["effect"], test.outcome["variance"]
-    if who.rows is None:
-        # The test's own variance also counts the scatter of the weights, as a test of zero may.
-        own = heights.subjects(test.subjects[who.members])
-        errors = own.weights * (own.values - effect[:, None])
-        variance = errors.var(axis=1, ddof=1) / errors.shape[1] + heights.shared_variance
-    return {"effect": effect, "variance": variance + heights.scale_variance * effect**2}
+def _sides(weights: np.ndarray) -> np.ndarray:
+    """Shares that give the mean of a contrast's positive side less that of its negative side.
 
-
-def variances_beside_the_fit(
-    tested: Maps, fitted: Maps, contrasts: dict[str, list[float]]
-) -> Maps:
-    """The variances of mean effects, widened where step 5 finds another height.
-
-    A condition that can hardly be isolated keeps a template near the canonical one, which
-    measures a late response too low. Only the fit of all conditions at once can show that. The
-    gap is that of all subjects, also for a group, which need not have a fit of its own.
+    If it has only one side, they give that side's mean.
     """
-    share, widened = fitted[MapKey("joint_share")], {}
-    for key in (key for key in tested if key.quantity == "variance" and not key.is_comparison):
-        heights = fitted[MapKey("amplitudes")] @ contrasts[key.contrast]
-        gaps = heights - tested[MapKey("effect", key.contrast)]
-        widened[key] = tested[key] + (share * gaps**2).astype(tested[key].dtype)
-    return widened
+    positive, negative = as_shares(np.maximum([weights, -weights], 0))
+    return positive - negative if positive.any() else negative
+
+
+def _latency(sample: Sample, shares: np.ndarray) -> dict[str, np.ndarray]:
+    values, added = sample.timing("peak_time", shares)
+    if len(sample.rows) > 1:
+        return {"latency_p": sample.regression.joint_test(sample.rows, values[:, None], added)[2]}
+    latency, variance, dof = sample.regression.t_tests(sample.rows[0], values, added[:, 0, 0])
+    p = p_from_z(z_from_t(ratio(latency, np.sqrt(variance)), dof))
+    return {"latency": latency, "latency_se": np.sqrt(variance), "latency_p": p}
 
 
 def canonical_z(block: Block, weights: Sequence[float], basis: Basis) -> np.ndarray:

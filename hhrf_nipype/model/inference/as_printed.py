@@ -8,7 +8,7 @@ from scipy import special
 from ..maps import MapKey, Maps
 from ..numerics.autoregression import toeplitz
 from ..numerics.linalg import psd_power, ratio
-from ..steps.step5_fit import Fit
+from ..steps.step5.as_printed import Fit
 from ..subject.summaries import Block
 
 WARNING = (

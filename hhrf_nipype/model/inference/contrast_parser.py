@@ -9,7 +9,7 @@ import numpy as np
 
 from ...errors import InputError
 
-_MAX_LENGTH, _MAX_DEPTH = 10_000, 20
+_MAX_LENGTH, _MAX_DEPTH = 10_000, 20  # Beyond any real contrast, and within Python's stack.
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 
 

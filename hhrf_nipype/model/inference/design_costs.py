@@ -9,14 +9,18 @@ import numpy as np
 
 from ..hrf.basis import Basis
 from ..hrf.templates import templates_of
-from ..numerics.linalg import ratio
-from ..subject.isolation import FlexibleIsolator, canonical_isolator
-from .vascular_heights import leak_variances
+from ..numerics.linalg import balancing, per_condition, psd_power, ratio
+from ..steps.step5.prior import PRIORS, prior_root
+from ..subject.isolation import FlexibleIsolator
 
 COSTLY = 2.0
 """A contrast that needs more than this many times the GLM's subjects gets a warning."""
+_STRONG_Z = 10
+"""Of the other conditions, for which costs are worked out: about that of a sensory cortex."""
 _OPPOSITE = -0.85
+"""A cosine below which noise often takes one response for the other upside down."""
 _LATEST_PEAK = 12.0
+"""Seconds. Later templates are so rare that they seldom decide a sign."""
 
 
 @dataclass(frozen=True)
@@ -27,9 +31,9 @@ class DesignQuality:
     kept: np.ndarray
     """The share of its information that the other conditions leave."""
     broad: np.ndarray
-    """Its noise variance under ``--shapes broad``, over that in the GLM."""
+    """Its variance under ``--shapes broad`` over the GLM's, if the others respond strongly."""
     vascular: np.ndarray
-    """Likewise under ``--shapes vascular``, when the other conditions respond strongly."""
+    """Likewise under ``--shapes vascular``."""
     gram: np.ndarray
     """(n, C, C)"""
 
@@ -61,14 +65,33 @@ def design_qualities(
     basis: Basis,
     n_subjects: int,
 ) -> dict[tuple[str, int], DesignQuality]:
-    """For some subjects' (n, LK, LK) grams, of a study with ``n_subjects`` in all."""
-    ours, glm = FlexibleIsolator(grams, basis), canonical_isolator(grams, basis)
-    leaks = leak_variances(grams, list(contrasts.values()), basis, n_subjects)
-    found = {}
-    for (name, weights), leak in zip(contrasts.items(), leaks, strict=True):
-        own = ours.filter(weights)
-        broad = ratio(glm.filter(weights).gram[:, 0, 0], own.gram[:, 0, 0])
-        found[name] = DesignQuality(
-            own.usable, own.kept, broad, np.minimum(1 + leak, broad), own.gram
-        )
+    """For some subjects' (n, LK, LK) grams, of a study with ``n_subjects`` in all.
+
+    The costs are those of step 5 where the contrast is zero and all responses are canonical: what
+    stays unknown of their departures, under its prior, adds to the variance of the GLM.
+    """
+    family, isolator = templates_of(basis), FlexibleIsolator(grams, basis)
+    count, canonical = grams.shape[1] // basis.size, family.shapes[family.canonical]
+    columns, along = per_condition(count, family.curves), per_condition(count, canonical[:, None])
+    gram = columns.T @ grams @ columns
+    balance = balancing(gram, count)
+    inverse = balance @ psd_power(balance @ along.T @ gram @ along @ balance, -1) @ balance
+    leaks = inverse @ along.T @ gram
+    information = n_subjects * np.mean(gram - gram @ along @ leaks, axis=0)
+    strong = _STRONG_Z * np.sqrt(np.median(np.einsum("jll->jl", inverse), axis=0) / n_subjects)
+    templates, found = np.tile(canonical, (1, count, 1)), {}
+    at_peak = family.on_grid[(family.on_grid @ canonical).argmax()]
+    for name, given in contrasts.items():
+        own, weights = isolator.filter(given), np.array(given)
+        direction = balance**2 @ weights
+        null = strong - direction * (strong @ weights) / (direction @ weights)
+        reading = np.kron(weights, at_peak) - weights @ leaks.mean(axis=0)
+        costs = {}
+        for shapes in PRIORS:
+            unknown = np.zeros((*templates.shape, len(canonical)))
+            root = prior_root(shapes, templates, unknown, null[None], 0 * null[None], basis)
+            loadings = root.transposed_times(reading[None, :, None])[0, :, 0]
+            added = loadings @ np.linalg.solve(root.system(information[None])[0], loadings)
+            costs[shapes] = 1 + ratio(n_subjects * added, inverse @ weights @ weights)
+        found[name] = DesignQuality(own.usable, own.kept, gram=own.gram, **costs)
     return found

@@ -21,9 +21,9 @@ from .design_costs import COSTLY, DesignQuality, design_qualities
 from .group_regression import GroupRegression
 from .hypotheses import MIN_SUBJECTS, Hypotheses
 
-MAX_CONTRASTS = 200
-_SUBJECTS_AT_ONCE = 32
-_FEW_CARRIERS = 0.2
+MAX_CONTRASTS = 200  # Each writes a dozen maps; more is a mistake in a pattern.
+_SUBJECTS_AT_ONCE = 32  # Their grams then take at most some hundred MB.
+_FEW_CARRIERS = 0.2  # Of the subjects. A normal covariate has a third.
 
 
 @dataclass(frozen=True)

@@ -83,13 +83,13 @@ class GroupRegression(Remembering):
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Test that (r, p) combinations are zero in all of (V, q, n) values.
 
-        ``added`` are (V, rq) further variances. Returns Hotelling's T squared, its degrees of
-        freedom (Krishnamoorthy and Yu 2004), and p.
+        ``added`` is a further (V, rq, rq) covariance. Returns Hotelling's T squared, its degrees
+        of freedom (Krishnamoorthy and Yu 2004), and p.
         """
         estimates, parts = self._moments(rows, values, self.strata)
         width, parts = len(estimates), parts.transpose(2, 3, 0, 1)
         if added is not None:
-            parts[:, :, range(width), range(width)] += added[:, None] / parts.shape[1]
+            parts += added[:, None] / parts.shape[1]
         inverse = np.linalg.inv(stabilised(parts.sum(axis=1)))
         shares = parts @ inverse[:, None]
         spread = np.einsum("vgab,vgba->vg", shares, shares) + np.einsum("vgaa->vg", shares) ** 2

@@ -9,7 +9,7 @@ import numpy as np
 
 from .group_design import GroupDesign, members_of
 
-MIN_SUBJECTS = 3
+MIN_SUBJECTS = 3  # With two, a t has no mean, and a variance next to no information.
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,21 @@ class Hypotheses:
         return members_of(self.groups)
 
     @property
+    def everyone(self) -> dict[str, np.ndarray]:
+        """All subjects, as the one group ""."""
+        return {"": np.ones(len(self.subjects), dtype=bool)}
+
+    @property
+    def partition(self) -> dict[str, np.ndarray]:
+        """The groups' ``members``; without groups, ``everyone``."""
+        return self.members or self.everyone
+
+    @property
+    def splits(self) -> list[dict[str, np.ndarray]]:
+        """The ways in which step 5 is asked to split the subjects."""
+        return [self.everyone, self.members] if self.groups else [self.everyone]
+
+    @property
     def strata(self) -> np.ndarray:
         """Who is in which group, as (n, groups) indicators; one column of ones without groups."""
-        columns = list(self.members.values())
-        return np.column_stack(columns or [np.ones(len(self.subjects))]).astype(float)
+        return np.column_stack(list(self.partition.values())).astype(float)

@@ -26,7 +26,7 @@ from ..subject.summaries import Block
 from .group_regression import GroupRegression
 from .tails import SMALLEST_P, t_from_sums
 
-CREDIBLE_MASS = 0.8
+CREDIBLE_MASS = 0.8  # In simulations, a longer scan cost more power than it found.
 
 
 @dataclass(frozen=True)

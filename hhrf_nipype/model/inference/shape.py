@@ -2,58 +2,48 @@
 
 from __future__ import annotations
 
-from functools import cache, reduce
+from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
 from ..hrf import family
 from ..hrf.basis import Basis
-from ..hrf.templates import templates_of
 from ..maps import MapKey, Maps
-from ..numerics.layout import locations_fastest, mixed, regrouped, stacked
-from ..numerics.linalg import balancing, leading_columns, psd_power, ratio, solve
-from ..subject.isolation import Isolated
+from ..numerics.layout import locations_fastest, mixed, regrouped
+from ..numerics.linalg import balancing, leading_columns, psd_power, solve
+from ..steps.step5.fit import readings_of
 from ..subject.summaries import Block
-from .group_regression import GroupRegression, hotelling
-from .heights import Conditions
+from .group_regression import MEAN, GroupRegression, hotelling
 from .hypotheses import Hypotheses
+from .samples import Sample, as_shares
 
-_CURVES = 3
+_CURVES = 3  # Height, latency and width. More would cost power in a small study.
 
 
 def shape_maps(
-    block: Block,
-    reference: np.ndarray,
-    template: np.ndarray | None,
-    basis: Basis,
-    hypotheses: Hypotheses,
+    block: Block, fitted: Maps, reference: np.ndarray, basis: Basis, hypotheses: Hypotheses
 ) -> Maps:
-    """The p maps of this module.
-
-    ``reference`` is the (K,) shape that ``shape_p`` is about. ``template`` (V, C) is the one that
-    all conditions have in common, if step 5 has already found it.
-    """
+    """The p maps of this module. ``reference`` is the (K,) shape that ``shape_p`` is about."""
     maps = {
         MapKey("shape_p"): reference_test(block, basis, reference),
         MapKey("omnibus_p"): omnibus_test(block, basis),
     }
-    pairs = [(key, rows) for key, rows in hypotheses.design.comparisons() if key.versus]
-    if not pairs and len(hypotheses.conditions) == 1:
-        return maps
-    conditions = Conditions(block, basis)
-    if conditions.count > 1:
-        common = conditions.matching.common().mean if template is None else template
-        each = [_Deviations(part, common, basis) for part in conditions.parts]
-        maps[MapKey("shared_shape_p")] = _shared_shape_test(each)
-    if pairs:
+
+    def sample(groups: dict[str, np.ndarray], over: GroupRegression, rows: np.ndarray) -> Sample:
+        readings = readings_of(block, fitted, groups, basis).values()
+        pairs = list(zip(groups.values(), readings, strict=True))
+        return Sample(pairs, hypotheses.everyone[""], over, rows)
+
+    if len(hypotheses.conditions) > 1:
+        everyone = sample(hypotheses.everyone, GroupRegression.of_mean(len(block.gram)), MEAN)
+        maps[MapKey("shared_shape_p")] = _shared_shape_test(everyone)
+    if pairs := [(key, rows) for key, rows in hypotheses.design.comparisons() if key.versus]:
         regression = GroupRegression(np.array(hypotheses.design.matrix), hypotheses.strata)
-        own = [
-            _Deviations(part, conditions.matching.own(k).mean, basis)
-            for k, part in enumerate(conditions.parts)
-        ]
+        groups = sample(hypotheses.members, regression, pairs[0][1])
         for key, rows in pairs:
-            sides = hypotheses.members[key.group], hypotheses.members[key.versus]
-            maps[key._replace(quantity="shape_p")] = _group_test(own, regression, rows, *sides)
+            p = _timing_test(replace(groups, rows=rows), as_shares(groups.precisions))
+            maps[key._replace(quantity="shape_p")] = p
     return maps
 
 
@@ -101,68 +91,23 @@ def omnibus_test(block: Block, basis: Basis) -> np.ndarray:
     )
 
 
-def _shared_shape_test(each: list[_Deviations]) -> np.ndarray:
+def _shared_shape_test(sample: Sample) -> np.ndarray:
     """The p that all conditions have one shape, whatever their heights.
 
-    If they do, each deviates from any template in proportion to its amplitude. That is tested for
-    each condition against the others together, and Simes' rule joins the tests.
+    Each condition is compared with the others together, and Simes' rule joins the tests.
     """
-    weights = [own.information * own.values[..., :1].mean(axis=1, keepdims=True) for own in each]
-    total = reduce(np.add, (w * own.values for w, own in zip(weights, each, strict=True)))
-    found = []
-    for weight, own in zip(weights, each[: 1 if len(each) == 2 else None], strict=False):
-        mine, rest = own.values, total - weight * own.values
-        my_mean, their_mean = mine.mean(axis=1, keepdims=True), rest.mean(axis=1, keepdims=True)
-        found.append(hotelling(_crossed(mine, their_mean) + _crossed(my_mean, rest - their_mean)))
-    return _simes(np.array(found))
+    units = np.eye(sample.precisions.shape[1])
+    each = [unit - as_shares(sample.precisions * (1 - unit)) for unit in units]
+    return _simes(
+        np.array([_timing_test(sample, x) for x in each[: 1 if len(each) == 2 else None]])
+    )
 
 
-class _Deviations:
-    """One condition about a template."""
-
-    def __init__(self, part: Isolated, shape: np.ndarray, basis: Basis) -> None:
-        shape, derivative = (
-            locations_fastest(shape, part.score.dtype),
-            templates_of(basis).derivative,
-        )
-        information = part.overlap(shape, shape)
-        columns = [ratio(part.along(shape), information)]
-        for change in (mixed(shape, derivative), mixed(shape, derivative @ derivative)):
-            crossed = part.overlap(shape, change)
-            left = part.overlap(change, change) - crossed * ratio(crossed, information)
-            columns.append(ratio(part.along(change) - columns[0] * crossed, left))
-        self.values = stacked(columns, 2).astype(float)
-        """(V, n, 3) each subject's amplitude, and deviations in latency and in width."""
-        self.information = np.mean(information * part.precision, axis=1)[:, None, None]
-        """(V, 1, 1) on an amplitude."""
-
-
-def _crossed(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Zero if two sets of ``_Deviations.values`` are proportional."""
-    return first[..., 1:] * second[..., :1] - first[..., :1] * second[..., 1:]
-
-
-def _group_test(
-    conditions: list[_Deviations],
-    regression: GroupRegression,
-    rows: np.ndarray,
-    first: np.ndarray,
-    second: np.ndarray,
-) -> np.ndarray:
-    """The p that two groups have the same shapes, whatever their heights.
-
-    A template's error shows in each group in proportion to its height. So each group's deviations
-    are weighted by the other's height, condition by condition, since each has its own template.
-    """
-    total = np.zeros(conditions[0].values[..., 1:].shape)
-    for own in conditions:
-        a, b = (own.values[:, side].mean(axis=1, keepdims=True) for side in (first, second))
-        usual = ratio(
-            a[..., :1] * a[..., 1:] + b[..., :1] * b[..., 1:], a[..., :1] ** 2 + b[..., :1] ** 2
-        )
-        other = np.where(first[:, None], b[..., :1], a[..., :1])
-        total += own.information * other * (own.values[..., 1:] - usual * own.values[..., :1])
-    return regression.joint_test(rows, total.swapaxes(1, 2))[2]
+def _timing_test(sample: Sample, shares: np.ndarray) -> np.ndarray:
+    """Hotelling's test of peak time and width together, for (V, L) shares of the conditions."""
+    values, added = zip(*(sample.timing(x, shares) for x in ("peak_time", "width")), strict=True)
+    covariance = np.concatenate(added, axis=2) * np.eye(2)
+    return sample.regression.joint_test(sample.rows, np.stack(values, axis=1), covariance)[2]
 
 
 def _simes(p: np.ndarray) -> np.ndarray:

@@ -26,10 +26,10 @@ from .group_regression import GroupRegression
 from .multiplicity import Neighbourhood
 from .tails import hotelling_p, oriented, t_from_sums, z_from_p, z_from_t
 
-_VALUES_AT_ONCE = 2**18
+_VALUES_AT_ONCE = 2**18  # Like the next, it fits the processor's cache.
 _LOCATIONS_AT_ONCE = 256
-_TFCE_BYTES = 2**26
-_ROUNDING = 1e-4
+_TFCE_BYTES = 2**26  # Of flipped maps at a time: little memory, in few passes.
+_ROUNDING = 1e-4  # Of a statistic from single precision.
 
 
 @dataclass(frozen=True)

@@ -7,37 +7,39 @@ import numpy as np
 from ..hrf.basis import Basis
 from ..maps import MapKey, Maps
 from ..numerics.linalg import ratio
+from ..steps.step5.fit import TEMPLATES, readings_of
+from ..subject.isolation import isolate_each
 from ..subject.summaries import Block
-from .heights import Conditions
 from .hypotheses import Hypotheses
-from .latency import contrast_latencies, pooled_latencies
+from .samples import as_shares
 
 
-def own_values(block: Block, basis: Basis, hypotheses: Hypotheses) -> Maps:
-    """Each subject's unshrunk amplitudes and latencies.
+def own_values(block: Block, fitted: Maps, basis: Basis, hypotheses: Hypotheses) -> Maps:
+    """Each subject's unshrunk amplitudes and latencies, from the fit of all subjects together.
 
-    Their templates come from all subjects together, and from no mean response. So a user's own
-    test of them, in one sample or between any groups, holds its false-positive rate.
+    A user's own test cannot allow for an error that all subjects share. So an amplitude is taken
+    along the condition's template, which no mean response affects, with the other conditions'
+    shapes left free in the subject.
     """
-    conditions = Conditions(block, basis)
+    readings = readings_of(block, fitted, hypotheses.everyone, basis)[""]
+    heights, times = readings["height"], readings["peak_time"]
     maps: Maps = {}
-    for unit, name in zip(np.eye(conditions.count).tolist(), hypotheses.conditions, strict=True):
-        heights, (latencies, usable) = (
-            conditions.heights(unit),
-            contrast_latencies(conditions, unit),
-        )
+    for k, part in enumerate(isolate_each(block, basis)):
+        template = fitted[TEMPLATES][:, k]
+        information = part.overlap(template, template)
         found = {
-            "unshrunk_amplitude": heights.values,
-            "unshrunk_variance": ratio(1.0, heights.information),
-            "latency": latencies,
+            "unshrunk_amplitude": ratio(part.along(template), information),
+            "unshrunk_variance": ratio(1.0, information * part.precision),
+            "latency": times.values[..., k],
         }
         maps |= {
-            MapKey(quantity, condition=name, subject=hypotheses.subjects[j]): values[:, j]
-            for j in np.flatnonzero(usable)
-            for quantity, values in found.items()
+            MapKey(q, condition=hypotheses.conditions[k], subject=hypotheses.subjects[j]): x[:, j]
+            for j in np.flatnonzero(part.design.usable)
+            for q, x in found.items()
         }
-    for label, values in zip(hypotheses.subjects, pooled_latencies(conditions).T, strict=True):
-        maps[MapKey("latency", subject=label)] = values
+    shares = as_shares(ratio(heights.mean**2, heights.noise))[:, None]
+    pooled = np.sum(shares * np.where(times.present, times.values, times.mean[:, None]), axis=2)
+    maps |= {MapKey("latency", subject=x): pooled[:, j] for j, x in enumerate(hypotheses.subjects)}
     return {key: values.astype(np.float32) for key, values in maps.items()}
 
 

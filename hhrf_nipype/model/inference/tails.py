@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-SMALLEST_P = 1e-300
+SMALLEST_P = 1e-300  # Near the least double; z is then 37.
 
 
 def oriented(values: np.ndarray, alternative: str) -> np.ndarray:

@@ -6,8 +6,8 @@ import numpy as np
 
 from .linalg import ratio
 
-BIAS_LAGS = 48
-_MAX_REFLECTION = 0.98
+BIAS_LAGS = 48  # An autocorrelation of 0.9 has fallen below 0.01 by then.
+_MAX_REFLECTION = 0.98  # Keeps the process stationary, and its whitening well conditioned.
 
 
 def toeplitz(first_row: np.ndarray) -> np.ndarray:

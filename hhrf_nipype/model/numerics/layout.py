@@ -9,13 +9,11 @@ times faster. Its elementwise operations, sums and ``einsum`` keep that order. M
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
-from functools import reduce
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-REGISTER_BYTES = 64
+REGISTER_BYTES = 64  # AVX-512's, the widest in use.
 
 
 def mixed(values: np.ndarray, matrix: np.ndarray) -> np.ndarray:
@@ -31,16 +29,6 @@ def regrouped(values: np.ndarray, *shape: int) -> np.ndarray:
 def outer(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """All products of (V, a) and (V, b) values: (V, a, b)."""
     return (first.T[:, None] * second.T).transpose(2, 0, 1)
-
-
-def stacked(arrays: list[np.ndarray], axis: int) -> np.ndarray:
-    """``np.stack`` of (V, ...) arrays, along an axis from 1."""
-    return _to_front(np.stack(list(map(_to_back, arrays)), axis - 1))
-
-
-def weighted_sum(weights: Iterable[float], arrays: list[np.ndarray]) -> np.ndarray:
-    """``np.tensordot(weights, arrays, 1)``."""
-    return reduce(np.add, (float(weight) * x for weight, x in zip(weights, arrays, strict=True)))
 
 
 def locations_fastest(values: np.ndarray, dtype: DTypeLike) -> np.ndarray:

@@ -34,10 +34,10 @@ def psd_power(matrices: np.ndarray, power: float, scale: np.ndarray | float = 0)
     return (vectors * powered[..., None, :]) @ vectors.swapaxes(-1, -2)
 
 
-def stabilised(matrices: np.ndarray) -> np.ndarray:
+def stabilised(matrices: np.ndarray, share: float = 1e-11) -> np.ndarray:
     """Add just enough to the diagonal of semi-definite matrices to make them invertible."""
     diagonal = np.diagonal(matrices, axis1=-2, axis2=-1)
-    ridge = np.where(diagonal > 0, 1e-11 * diagonal, 1.0)
+    ridge = np.where(diagonal > 0, share * diagonal, 1.0)
     return matrices + ridge[..., None] * np.eye(matrices.shape[-1])
 
 
@@ -95,20 +95,26 @@ def eliminate(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     return total
 
 
-def leading_columns(values: np.ndarray, count: int) -> np.ndarray:
-    """Mix the m columns of (V, n, m) values into the few along which the rows are largest.
+def leading_directions(values: np.ndarray, count: int) -> np.ndarray:
+    """The (V, m, count) mixtures of the columns of (V, n, m) values that make the rows largest.
 
-    The mixing depends only on products of a row with itself, so no row's sign affects it. A few
-    steps of subspace iteration stand in for principal components, at a fraction of the cost.
+    They depend only on products of a row with itself, so no row's sign affects them. A few steps
+    of subspace iteration stand in for principal components, at a fraction of the cost.
     """
-    if values.shape[2] <= count:
-        return values
     largest = np.argsort(-np.einsum("vja,vja->va", values, values), axis=1)[:, None, :count]
     mixtures = locations_fastest(np.take_along_axis(values, largest, axis=2), values.dtype)
-    for _ in range(4):
-        mixing = orthonormalised(np.einsum("vja,vjc->vac", values, mixtures))
+    mixing = orthonormalised(np.einsum("vja,vjc->vac", values, mixtures))
+    for _ in range(3):
         mixtures = np.einsum("vja,vac->vjc", values, mixing)
-    return mixtures
+        mixing = orthonormalised(np.einsum("vja,vjc->vac", values, mixtures))
+    return mixing
+
+
+def leading_columns(values: np.ndarray, count: int) -> np.ndarray:
+    """(V, n, m) values along their ``leading_directions``, if they have more than ``count``."""
+    if values.shape[2] <= count:
+        return values
+    return np.einsum("vja,vac->vjc", values, leading_directions(values, count))
 
 
 def orthonormalised(columns: np.ndarray) -> np.ndarray:

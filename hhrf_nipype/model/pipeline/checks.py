@@ -24,19 +24,19 @@ CHECKED = {
     *("peak_time", "peak_time_se", "shared_shape_p", "converged"),
 }
 """The quantities whose maps the checks read."""
-_FALSE_ALARMS = 0.05
-_MAD_EFFICIENCY = 0.37
-_FEWEST_FOR_OUTLIERS = 8
-_SD_PER_MAD = 1.4826
-_FEW_SUBJECTS = 10
-_HEAVY_CENSORING = 0.2
-_POOR_COVERAGE = 0.8
-_MANY_UNCONVERGED = 0.01
-_MANY_REVERSED = 0.05
+_FALSE_ALARMS = 0.05  # The usual level.
+_MAD_EFFICIENCY = 0.37  # Of the median absolute deviation, for normal values.
+_FEWEST_FOR_OUTLIERS = 8  # That spread then has 3 degrees of freedom.
+_SD_PER_MAD = 1.4826  # For normal values.
+_FEW_SUBJECTS = 10  # Fewer need an effect above one SD for a power of 0.8.
+_HEAVY_CENSORING = 0.2  # A common limit for excluding a run.
+_POOR_COVERAGE = 0.8  # Subjects' masks ordinarily differ only at their rims.
+_MANY_UNCONVERGED = 0.01  # A few are expected among silent locations.
+_MANY_REVERSED = 0.05  # As many as false discoveries can explain.
 _UNSURE_PEAK, _LEAST_SUPPORT = 1.0, 1.0
 """A standard error in seconds, and a canonical z in the direction of ours."""
-_MANY_UNSHARED = 0.1
-_LEAST_RELATIVE_SPREAD = 0.1
+_MANY_UNSHARED = 0.1  # Twice what false discoveries can explain.
+_LEAST_RELATIVE_SPREAD = 0.1  # So that nobody stands out by a trifle.
 _USUAL_PEAKS = (3.0, 8.5)
 """Seconds. Responses mostly peak at 4 to 7 s, and a study's median is seldom beyond these."""
 _LOW_PASSED = -0.35
@@ -247,9 +247,8 @@ class Checklist:
         )
         if many := bool(differs.mean() > _MANY_UNSHARED):
             text += (
-                " There the one HRF, its peak time and its width describe none of them well, and "
-                "subjects' predicted responses are distorted. The latency maps say which comes "
-                "later, and --by-condition gives each a curve of its own."
+                " There the one HRF, its peak time and its width describe none of them well. The "
+                "latency maps say which comes later, and --by-condition gives each its own."
             )
         return Check("Shared shape", text, many)
 

@@ -9,15 +9,14 @@ from typing import Any
 import numpy as np
 
 from ...options import InferenceOptions, ModelOptions
-from ..hrf.basis import basis_of
 from ..inference.estimability import CheckedHypotheses
 from ..inference.hypotheses import Hypotheses
 from ..maps import MapKey
 from ..steps.step2_noise import Noise, run_averages
 from ..steps.step3_correlation import EffectCorrelation
 from ..subject.acquisition import Acquisition
-from ..subject.summaries import SubjectSummaries
 from .checks import Checklist
+from .join_chunks import AssembledMaps
 from .peaks import subject_strengths
 
 
@@ -36,8 +35,7 @@ def design_facts(
 
 def with_fit_facts(
     facts: Mapping[str, Any],
-    maps: Mapping[MapKey, np.ndarray],
-    subjects: Sequence[SubjectSummaries],
+    maps: AssembledMaps,
     noise: Noise,
     correlation: EffectCorrelation,
     hypotheses: Hypotheses,
@@ -53,7 +51,7 @@ def with_fit_facts(
         "model_options": asdict(model) | {"ar_order": model.noise_order},
         "inference_options": asdict(inference),
         "effect_correlation": vars(correlation),
-        "subject_strengths": subject_strengths(subjects, maps, hypotheses, basis_of(model)),
+        "subject_strengths": subject_strengths(maps, hypotheses, facts["contrast_subjects"]),
     }
     later = _convergence_notes(maps, correlation) + Checklist(found, maps, noun).warnings()
     return found | {"warnings": facts["warnings"] + later}

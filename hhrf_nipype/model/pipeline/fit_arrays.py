@@ -131,7 +131,7 @@ def fit_arrays(
     facts = design_facts({label: [run for run, _ in own] for label, own in given.items()}, checked)
     facts["warnings"] = notes.sentences() + checked.notes
     facts = with_fit_facts(
-        facts, maps, summaries, noise, correlation, hypotheses, (model, inference), "location"
+        facts, maps, noise, correlation, hypotheses, (model, inference), "location"
     )
     return Results(
         {key: maps[key] for key in maps if key.quantity in QUANTITIES},
@@ -153,13 +153,10 @@ def _fit_and_test(
     inference: InferenceOptions,
 ) -> list[Maps]:
     """All that the graph does chunk by chunk, in one chunk."""
-    chunk, own_curves = (
-        stages.whole_chunk(summaries),
-        hypotheses.conditions * inference.by_condition,
-    )
+    chunk, names = stages.whole_chunk(summaries), (hypotheses.conditions, hypotheses.groups)
     variances = stages.variance_stage(summaries, chunk, pilot, autocorrelation, model)
     fitted = stages.fit_stage(
-        summaries, variances, pilot, autocorrelation, model, hypotheses.groups, own_curves
+        summaries, variances, pilot, autocorrelation, model, inference, *names
     )
     parts = [
         variances,

@@ -71,6 +71,12 @@ class AssembledMaps(Mapping[MapKey, np.ndarray]):
             whole[part[POSITION]] = part[key]
         return whole
 
+    def at(self, key: MapKey, positions: np.ndarray) -> np.ndarray:
+        """A chunks' map at some ascending positions, for those too large to join."""
+        found = [(x[POSITION], np.isin(x[POSITION], positions), x[key]) for x in self._parts[key]]
+        order = np.argsort(np.concatenate([own[chosen] for own, chosen, _ in found]))
+        return np.concatenate([values[chosen] for _, chosen, values in found])[order]
+
     def _curves(self, key: MapKey) -> np.ndarray:
         return self._joined(key) @ self._samples.T
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import product
 
 import numpy as np
 
@@ -11,12 +12,12 @@ from ..hrf.templates import templates_of
 from ..inference.hypotheses import Hypotheses
 from ..inference.multiplicity import Neighbourhood
 from ..maps import MapKey
-from ..numerics.linalg import ratio
-from ..steps.subject_responses import predicted_responses
-from ..subject.isolation import isolate
+from ..steps.step5.fit import WEIGHTS, fit_curves, heights_key
+from ..steps.step5.subjects import predicted_responses
 from ..subject.summaries import SubjectSummaries, blocks
+from .join_chunks import AssembledMaps
 
-_STRENGTH_LOCATIONS = 200
+_STRENGTH_LOCATIONS = 200  # Enough to average out the noise, and quick to read.
 
 
 def find_peaks(
@@ -36,63 +37,47 @@ def find_peaks(
     return [(int(positions[first[k]]), int(sizes[k])) for k in np.argsort(first)]
 
 
-def response(
-    effect: float, variance: float, hrf: np.ndarray, hrf_se: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """A curve of the height that was tested, and its standard error."""
-    return effect * hrf, np.sqrt(variance * hrf**2 + effect**2 * hrf_se**2)
-
-
-def subject_curves(
+def contrast_curves(
     subjects: Sequence[SubjectSummaries],
     positions: Sequence[int],
-    maps: Mapping[MapKey, np.ndarray],
-    groups: Mapping[str, np.ndarray],
+    maps: AssembledMaps,
+    hypotheses: Hypotheses,
     autocorrelation: np.ndarray,
+    shapes: str,
     basis: Basis,
-) -> dict[tuple[int, str], np.ndarray]:
-    """By position and group, its subjects' predicted departures from it: (n, L, times)."""
-    fitted = {g: [maps[MapKey(q, group=g)] for q in ("amplitudes", "shape")] for g in groups}
-    samples = basis.values(basis.sample_times)
-    found: dict[tuple[int, str], np.ndarray] = {}
-    for part, block in blocks(subjects, np.array(positions)):
-        for level, members in groups.items():
-            amplitudes, shapes = (values[part] for values in fitted[level])
-            own = predicted_responses(
-                block.subjects(members), amplitudes, shapes, autocorrelation, basis
-            )
-            own -= amplitudes[:, None, :, None] * shapes[:, None, None]
-            found |= {
-                (int(position), level): own[v] @ samples.T for v, position in enumerate(part)
-            }
-    return found
+) -> Iterator[tuple[int, str, dict[str, np.ndarray]]]:
+    """Step 5 again at a few positions, with the errors of contrasts, which its maps do not keep.
+
+    Yields a position, a group, and the curves of the t contrasts: (contrasts, times) ``mean`` and
+    ``se``, and (contrasts, n, times) ``subjects``.
+    """
+    contrasts, splines = np.array(list(hypotheses.contrasts.values())), templates_of(basis).curves
+    samples, members = basis.values(basis.sample_times), hypotheses.everyone | hypotheses.members
+    for part, block in blocks(subjects, np.array(positions), square=False):
+        for row, groups in product(range(len(part)), hypotheses.splits):
+            one, weights = block.locations(slice(row, row + 1)), maps.at(WEIGHTS, part[[row]])
+            for level, curves in fit_curves(one, weights, groups, shapes, basis):
+                given = one.subjects(members[level]), curves.mean @ splines.T, curves.shape
+                own = predicted_responses(*given, autocorrelation, basis)[0] @ samples.T
+                errors = samples @ splines @ np.tensordot(contrasts, curves.errors[0], 1)
+                found = {
+                    "mean": contrasts @ curves.mean[0] @ (samples @ splines).T,
+                    "se": np.linalg.norm(errors, axis=2),
+                    "subjects": (contrasts @ own).swapaxes(0, 1),
+                }
+                yield int(part[row]), level, found
 
 
 def subject_strengths(
-    subjects: Sequence[SubjectSummaries],
-    maps: Mapping[MapKey, np.ndarray],
-    hypotheses: Hypotheses,
-    basis: Basis,
+    maps: AssembledMaps, hypotheses: Hypotheses, tested: Mapping[str, list[str]]
 ) -> dict[str, list[float]]:
-    """By contrast, each subject's mean amplitude where the group's is strongest, signed as z."""
-    signs = {}
-    for name in hypotheses.contrasts:
+    """By contrast, each ``tested`` subject's mean height where z is strongest, signed as z."""
+    found = {}
+    for name, weights in hypotheses.contrasts.items():
         if MapKey("z", name) in maps:
             count = np.clip(np.count_nonzero(maps[MapKey("fdr_z", name)]), 1, _STRENGTH_LOCATIONS)
-            strongest = np.argsort(maps[MapKey("p", name)], kind="stable")[:count]
-            signs[name] = np.zeros(len(maps[MapKey("z", name)]))
-            signs[name][strongest] = np.sign(maps[MapKey("z", name)][strongest]) / count
-    shapes = maps[MapKey("shape")] @ (basis.on_grid.T @ templates_of(basis).on_grid)
-    totals: dict[str, list[np.ndarray]] = {name: [] for name in signs}
-    for part, block in blocks(
-        subjects, np.flatnonzero(np.any(list(signs.values()), axis=0)), square=False
-    ):
-        for name, weights in signs.items():
-            if len(rows := np.flatnonzero(weights[part])):
-                own, shape = (
-                    isolate(block.locations(rows), hypotheses.contrasts[name], basis),
-                    shapes[part[rows]],
-                )
-                amplitudes = ratio(own.along(shape), own.overlap(shape, shape))
-                totals[name].append((weights[part[rows]] @ amplitudes)[own.design.usable])
-    return {name: np.sum(parts, axis=0).tolist() for name, parts in totals.items() if parts}
+            strongest = np.sort(np.argsort(maps[MapKey("p", name)], kind="stable")[:count])
+            heights = maps.at(heights_key(maps), strongest) @ weights
+            signed = np.sign(maps[MapKey("z", name)][strongest]) @ heights / count
+            found[name] = signed[np.isin(hypotheses.subjects, tested[name])].tolist()
+    return found

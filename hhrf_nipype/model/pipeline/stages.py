@@ -5,7 +5,7 @@ Each stage returns maps whose rows follow the chunk's ``POSITION``.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,8 +14,9 @@ from ...options import InferenceOptions, ModelOptions
 from ...progress import announce, announcing
 from ..hrf import family
 from ..hrf.basis import basis_of
+from ..hrf.templates import templates_of
 from ..inference import as_printed
-from ..inference.activation import Tester, variances_beside_the_fit
+from ..inference.activation import Tester
 from ..inference.group_design import members_of
 from ..inference.hypotheses import Hypotheses
 from ..inference.shape import shape_maps
@@ -24,16 +25,18 @@ from ..inference.subject_values import own_values, predicted_values
 from ..maps import POSITION, MapKey, Maps, concatenate
 from ..numerics.layout import keep_freed_memory
 from ..preset import choices_of
-from ..steps.group_responses import FEATURES, group_response, printed_response
 from ..steps.step1_pilot import Pilot
 from ..steps.step4_variance import estimate_variances
-from ..steps.step5_fit import fit_exactly
-from ..steps.subject_responses import predicted_responses
+from ..steps.step5.as_printed import fit_exactly, printed_maps
+from ..steps.step5.fit import WEIGHTS, fit_block
+from ..steps.step5.solve import subject_weights
+from ..steps.step5.subjects import predicted_responses
 from ..subject.summaries import Block, SubjectSummaries, blocks
 
 _Subjects = Sequence[SubjectSummaries]
 _VARIANCES = MapKey("effect_variances")
-_BY_CONDITION = [f"{name}{ending}" for name in ("hrf", *FEATURES) for ending in ("", "_se")]
+_LEAST_PENALTY = 1e-4
+"""Relative to the default's. A prior cannot be infinitely wide."""
 
 
 def whole_chunk(subjects: _Subjects, index: int = 0, count: int = 1) -> Maps:
@@ -64,36 +67,33 @@ def fit_stage(
     pilot: Pilot,
     autocorrelation: np.ndarray,
     options: ModelOptions,
+    inference: InferenceOptions,
+    conditions: Sequence[str],
     groups: Sequence[str] = (),
-    by_condition: Sequence[str] = (),
 ) -> Maps:
-    """Step 5, for all subjects together and for each group.
-
-    ``by_condition`` names all the conditions, if each is also to get a curve of its own.
-    """
-    is_exact = choices_of(options).fit == "exact"
+    """Step 5, for all subjects together and for each group."""
+    basis, is_printed = basis_of(options), choices_of(options).paper_statistics
+    everyone, members = {"": np.ones(len(subjects), dtype=bool)}, members_of(groups)
+    # The penalty is a prior, so by default it does not grow with the number of subjects.
+    penalty = 1.0 if options.shape_lambda is None else len(subjects) * options.shape_lambda
+    n_curves, asked = templates_of(basis).curves.shape[1], (conditions, inference.by_condition)
 
     def compute(block: Block, local: Maps) -> Maps:
-        maps: Maps = {}
-        parts = {level: block.subjects(members) for level, members in members_of(groups).items()}
-        for level, part in ({"": block} | parts).items():
-            given = part, local[_VARIANCES], autocorrelation
-            if is_exact:
-                found = _as_printed(
-                    *given, pilot, local[POSITION], options, with_statistics=not level
-                )
-            else:
-                found = group_response(*given, options)
+        # The printed step 3 varies with the order of the locations, which must not reach z.
+        spread = local[_VARIANCES] * (not is_printed)
+        weights = subject_weights(block, spread, autocorrelation, n_curves)
+        maps = {WEIGHTS: weights / max(penalty, _LEAST_PENALTY)}
+        for split in filter(None, [everyone, members]):
+            maps |= fit_block(block, maps[WEIGHTS], split, inference.shapes, basis, *asked)
+        for level, own in (everyone | members).items():
+            found = {"converged": np.ones(len(weights), dtype=bool)}
+            if is_printed:
+                given = block.subjects(own), local[_VARIANCES], autocorrelation, pilot
+                found = _as_printed(*given, local[POSITION], options, with_statistics=not level)
             maps |= {MapKey(quantity, group=level): values for quantity, values in found.items()}
-            for index, name in enumerate(by_condition):
-                if part.gram.reshape(len(part.gram), len(by_condition), -1)[:, index].any():
-                    found = group_response(*given, options, index)
-                    maps |= {
-                        MapKey(q, condition=name, group=level): found[q] for q in _BY_CONDITION
-                    }
         return maps
 
-    return _over_blocks(subjects, variances, compute, square=is_exact)
+    return _over_blocks(subjects, variances, compute, square=is_printed)
 
 
 def _as_printed(
@@ -109,7 +109,7 @@ def _as_printed(
     penalty = len(block.gram) * weight * family.penalty_of(options)
     start = pilot.amplitudes[positions], pilot.shapes[positions]
     fit = fit_exactly(block, variances, autocorrelation, *start, penalty)
-    found = printed_response(fit, basis_of(options))
+    found = printed_maps(fit, basis_of(options))
     if with_statistics:
         omnibus = as_printed.omnibus_chi_square(
             block, pilot.coefficients[positions], variances, autocorrelation
@@ -128,12 +128,10 @@ def activation_stage(
     """Effects, their variances and their tests, for every contrast."""
     tester = Tester(hypotheses, basis_of(options), inference.shapes)
     maps = _over_blocks(
-        subjects, fitted, lambda block, _: tester.maps(block, inference.alternative)
+        subjects, fitted, lambda block, local: tester.maps(block, local, inference.alternative)
     )
     if choices_of(options).paper_statistics:
         maps |= as_printed.contrast_maps(fitted, hypotheses.contrasts)
-    elif inference.shapes == "broad":
-        maps |= variances_beside_the_fit(maps, fitted, hypotheses.contrasts)
     return maps
 
 
@@ -145,7 +143,7 @@ def shape_stage(
     reference = np.array(hypotheses.reference) if hypotheses.reference else family.canonical(basis)
 
     def compute(block: Block, local: Maps) -> Maps:
-        return shape_maps(block, reference, local.get(MapKey("template")), basis, hypotheses)
+        return shape_maps(block, local, reference, basis, hypotheses)
 
     maps = _over_blocks(subjects, fitted, compute)
     if choices_of(options).paper_statistics:
@@ -161,29 +159,24 @@ def subject_stage(
     options: ModelOptions,
 ) -> Maps:
     """Each subject's own values, and predicted responses about those of their group."""
-    basis = basis_of(options)
+    basis, groups = basis_of(options), hypotheses.partition
+    if not all(MapKey("shape", group=level) in fitted for level in groups):
+        groups = hypotheses.everyone
 
     def compute(block: Block, local: Maps) -> Maps:
-        maps = own_values(block, basis, hypotheses)
-        for level, members in fitted_groups(local, hypotheses).items():
+        maps = own_values(block, local, basis, hypotheses)
+        for level, members in groups.items():
             part, shapes = block.subjects(members), local[MapKey("shape", group=level)]
-            amplitudes = local[MapKey("amplitudes", group=level)]
-            responses = predicted_responses(part, amplitudes, shapes, autocorrelation, basis)
+            keys = (
+                MapKey("coefficients", condition=x, group=level) for x in hypotheses.conditions
+            )
+            curves = np.stack([local.get(key, 0 * shapes) for key in keys], axis=1)
+            responses = predicted_responses(part, curves, shapes, autocorrelation, basis)
             labels = [hypotheses.subjects[j] for j in np.flatnonzero(members)]
             maps |= predicted_values(part, responses, shapes, basis, labels, hypotheses.conditions)
         return maps
 
     return _over_blocks(subjects, fitted, compute, square=True)
-
-
-def fitted_groups(
-    fitted: Mapping[MapKey, np.ndarray], hypotheses: Hypotheses
-) -> dict[str, np.ndarray]:
-    """The groups that step 5 gave a shape of their own; without any, everyone under ""."""
-    groups = {
-        g: own for g, own in hypotheses.members.items() if MapKey("shape", group=g) in fitted
-    }
-    return groups or {"": np.ones(len(hypotheses.subjects), dtype=bool)}
 
 
 def sign_flip_stage(
@@ -198,9 +191,9 @@ def sign_flip_stage(
     tester = Tester(hypotheses, basis_of(options), inference.shapes)
     tests: dict[MapKey, Flippable] = {}
 
-    def compute(block: Block, _: Maps) -> Maps:
+    def compute(block: Block, local: Maps) -> Maps:
         maps = {}
-        for test in tester.height_tests(block):
+        for test in tester.height_tests(block, local):
             tests[test.key] = Flippable.of(test)
             maps[test.key] = test.outcome["statistic"]
             maps[test.key._replace(quantity="residuals")] = tests[test.key].residuals

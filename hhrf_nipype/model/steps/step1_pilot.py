@@ -13,6 +13,7 @@ from ..hrf.basis import basis_of
 from ..hrf.family import canonical, penalty_of
 from ..numerics.linalg import (
     RANK_TOLERANCE,
+    balancing,
     gram_along,
     kron_rows,
     per_condition,
@@ -23,9 +24,9 @@ from ..numerics.linalg import (
 from ..preset import choices_of
 from ..subject.least_squares import LeastSquares
 
-_CANDIDATES = 2000
-_FOLDS = 5
-_ROWS_AT_ONCE = 4096
+_CANDIDATES = 2000  # Their strongest tenth is ample for choosing one number.
+_FOLDS = 5  # The usual number.
+_ROWS_AT_ONCE = 4096  # Bounds the memory.
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,15 @@ def estimate_pilot(subjects: Sequence[LeastSquares], options: ModelOptions) -> P
     count, size = subjects[0].score.shape
     rng = np.random.default_rng(options.seed)
     sample = np.sort(rng.choice(count, min(count, _CANDIDATES), replace=False))
-    folds = rng.permutation(len(subjects)) % _FOLDS
+    folds, is_graded = (
+        rng.permutation(len(subjects)) % _FOLDS,
+        choices_of(options).penalty == "graded",
+    )
+    if is_graded:
+        # Dealt out by their noise, so that the subjects' names decide nothing.
+        folds[np.argsort([subject.products[:, sample, 0].sum() for subject in subjects])] = (
+            folds.copy()
+        )
     grams = np.zeros((folds.max() + 1, size, size))
     sampled, noise = np.zeros((len(grams), len(sample), size)), np.zeros(len(sample))
     score = np.zeros((count, size))
@@ -80,8 +89,12 @@ def estimate_pilot(subjects: Sequence[LeastSquares], options: ModelOptions) -> P
         score += subject.score
         sampled[fold] += subject.score[sample]
         noise += subject.products[:, sample, 0].sum(axis=0)
-    gram = grams.sum(axis=0)
-    penalty = per_condition(size // basis.size, penalty_of(options))
+    # By default each condition is put on one scale, since a modulator may be in any units.
+    units = np.diag(balancing(grams, size // basis.size)) ** is_graded
+    units /= np.exp(np.mean(np.log(units)))
+    scales = units.repeat(basis.size)
+    grams, score, sampled = grams * np.outer(scales, scales), score * scales, sampled * scales
+    gram, penalty = grams.sum(axis=0), per_condition(len(units), penalty_of(options))
 
     # Most of a brain is silent, and silence is best predicted by an infinite penalty.
     standardised = sampled * ratio(1.0, np.sqrt(noise))[:, None]
@@ -99,12 +112,12 @@ def estimate_pilot(subjects: Sequence[LeastSquares], options: ModelOptions) -> P
     for start in announcing(range(0, count, _ROWS_AT_ONCE), 0.3):
         part = slice(start, start + _ROWS_AT_ONCE)
         amplitudes[part], shapes[part] = leading_pair(coefficients[part], canonical(basis))
-        if choices_of(options).penalty == "graded":
+        if is_graded:
             # The graded penalty shrinks every direction, and steps 3 and 4 would take what it
             # leaves of the mean for variation between subjects.
             along = score[part].reshape(len(shapes[part]), -1, basis.size) @ shapes[part, :, None]
             amplitudes[part] = solve(gram_along(gram, shapes[part]), along[..., 0])
-    return Pilot(coefficients, amplitudes, shapes, weight, sample[strongest])
+    return Pilot(coefficients * scales, amplitudes * units, shapes, weight, sample[strongest])
 
 
 def cross_validate(

@@ -14,8 +14,8 @@ from ..numerics.linalg import orthonormal_span, ratio, remove
 from ..subject.least_squares import LeastSquares, RunData
 from .step1_pilot import Pilot
 
-_MAX_BINS = 8
-_MIN_BIN_SIZE = 12
+_MAX_BINS = 8  # Each is whitened apart, so more would cost time.
+_MIN_BIN_SIZE = 12  # Locations, so that no single one decides its own noise model.
 
 
 @dataclass(frozen=True)

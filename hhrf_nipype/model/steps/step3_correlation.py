@@ -21,13 +21,13 @@ from ..subject.summaries import Block, SubjectSummaries, blocks
 from .random_effects import marginalise
 from .step1_pilot import Pilot
 
-_EM_STEPS = 3
-_MAX_STEPS = 500
+_EM_STEPS = 3  # EM is quick at first, and then slower than the search.
+_MAX_STEPS = 500  # Only a fit that drifts along a ridge takes so many.
 # The pooled likelihood is nearly flat after this many. Further steps wander along its ridges, and
 # would magnify the data's rounding into the maps.
 _POOLED_STEPS = 25
-_POOLED_SAMPLE, _POOLED_CONDITIONS = 64, 2
-_MAX_REFLECTION = 0.99
+_POOLED_SAMPLE, _POOLED_CONDITIONS = 64, 2  # Ample for one correlation, in about a second.
+_MAX_REFLECTION = 0.99  # Like the next, it keeps the correlation invertible.
 _MIN_EIGENVALUE = 1e-6
 
 

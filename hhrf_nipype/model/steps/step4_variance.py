@@ -47,7 +47,7 @@ def estimate_variances(
     else:
         gram = noise = block.gram
         residual = block.less(response).score
-        weights = balanced_weights(block)
+        weights = balanced_weights(block, len(autocorrelation))
         inflation = n_subjects / max(n_subjects - 1, 1)
     correlation = toeplitz(autocorrelation)
     traces, each = block.once(
@@ -60,11 +60,13 @@ def estimate_variances(
     return non_negative_minimum(matrices, excess)
 
 
-def balanced_weights(block: Block) -> np.ndarray:
+def balanced_weights(block: Block, n_conditions: int) -> np.ndarray:
     """Weights (V, n) for squared scores: equal among precise subjects, less for noisy ones."""
-    information = block.precision * np.trace(block.gram, axis1=1, axis2=2).astype(
-        block.precision.dtype
+    traces = (
+        np.einsum("jaa->ja", block.gram).reshape(len(block.gram), n_conditions, -1).sum(axis=2)
     )
+    shares = ratio(traces, traces.sum(axis=0)).sum(axis=1)
+    information = block.precision * shares.astype(block.precision.dtype)
     typical = np.median(information, axis=1, keepdims=True)
     return ratio(block.precision, information + typical).astype(float) ** 2
 

@@ -16,9 +16,9 @@ from ..hrf.family import N_COMPONENTS
 from .design import Design, build_design, noise_span
 from .events import Events
 
-MIN_TR, MAX_TR = 0.02, 30.0
-MIN_HIGH_PASS = 10.0
-_SPARE_VOLUMES = 10
+MIN_TR, MAX_TR = 0.02, 30.0  # Seconds. Beyond these it is in other units.
+MIN_HIGH_PASS = 10.0  # Seconds. Less would remove the response, and is likely in Hz.
+_SPARE_VOLUMES = 10  # With fewer left over, the noise cannot be estimated.
 
 
 @dataclass(frozen=True)

@@ -18,9 +18,9 @@ from ..numerics.linalg import per_condition, remove
 from .acquisition import Acquisition
 from .events import Condition, Events
 
-_BRIEF = 0.75
-_TIME_TO_PEAK = 5.0
-_LITTLE_LEFT = 0.05
+_BRIEF = 0.75  # Seconds. Shorter events count for clearly less than an impulse, which is 1 s.
+_TIME_TO_PEAK = 5.0  # Seconds: the canonical HRF's.
+_LITTLE_LEFT = 0.05  # A variance inflation of 20, twice the usual limit.
 
 _Run = TypeVar("_Run", bound=Acquisition)
 

@@ -10,10 +10,10 @@ import numpy as np
 from ...errors import InputError
 from ...notes import Notes, listed, quoted
 
-MAX_CONDITIONS = 32
-_LONGEST_RESPONSE = 32.0
-_MOST_OVERLAP = 5
-_LONGEST_SCAN = 3600.0
+MAX_CONDITIONS = 32  # More usually means a column that names each trial.
+_LONGEST_RESPONSE = 32.0  # Seconds: the canonical HRF's length in SPM.
+_MOST_OVERLAP = 5  # Events that fill a run this many times have durations in other units.
+_LONGEST_SCAN = 3600.0  # Seconds. Onsets that span more are in other units.
 CLOCK_JITTER = 0.5
 """Seconds by which a logged duration may fall below 0 without being a code or a mistake."""
 

@@ -20,7 +20,7 @@ from ..numerics.layout import mixed, outer, regrouped
 from ..numerics.linalg import RANK_TOLERANCE, balancing, ratio
 from .summaries import Block, Remembering
 
-_MIN_INFORMATION = 1e-6
+_MIN_INFORMATION = 1e-6  # Less is the rounding of a singular design.
 _SHARED_LEAK = 0.4
 """Leaks add up if they correlate more than this between subjects."""
 _LEAST_KEPT = 0.93
@@ -196,3 +196,13 @@ def filter_of(
     make = FlexibleIsolator if flexible else canonical_isolator
     isolator = block.once(make, lambda: make(block.gram, basis))
     return block.once((make, *weights), lambda: isolator.filter(weights))
+
+
+def presence(block: Block, basis: Basis) -> np.ndarray:
+    """Which subjects can estimate which conditions: (n, L).
+
+    Of conditions that nobody can tell apart a sum may still be estimated, by all who have them.
+    """
+    units = np.eye(block.gram.shape[1] // basis.size).tolist()
+    designs = [filter_of(block, unit, basis) for unit in units]
+    return np.column_stack([x.usable if x.usable.any() else x.alone[:, 0, 0] > 0 for x in designs])

@@ -15,7 +15,7 @@ from ..numerics.linalg import orthonormal_span, per_condition, remove
 from .design import Design
 from .scaling import centred
 
-_ROWS_AT_ONCE = 512
+_ROWS_AT_ONCE = 512  # Their series stay in the processor's cache.
 
 
 @dataclass(frozen=True)

@@ -11,9 +11,9 @@ import numpy as np
 from ..numerics.layout import locations_fastest, mixed, regrouped
 from ..numerics.linalg import per_condition
 
-SEGMENT_BYTES = 30 * 2**20
-BLOCK_BYTES = 2**23
-_MOST_IN_A_BLOCK = 1008
+SEGMENT_BYTES = 30 * 2**20  # Read at once: few reads per subject, in little memory.
+BLOCK_BYTES = 2**23  # About the processor's cache.
+_MOST_IN_A_BLOCK = 1008  # Whole registers, but no power of two, which the cache handles badly.
 _Value = TypeVar("_Value")
 
 

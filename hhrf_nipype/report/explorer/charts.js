@@ -61,12 +61,28 @@ function shapeCurve(shape, position, name) {
   return { name, colour: shape.colour, values: readCurve(shape.hrf, position), reach };
 }
 
-// A test's effect times the shape, so that the height is the one that was tested.
-function responseCurve(test, shape, position, name, colour) {
-  const [effect, error] = ["effect", "effect_se"].map((n) => read(test.numbers[n], position));
+// A condition's curve in the units of the signal. Earlier releases stored an effect and a shape.
+function responseCurve(group, condition, position) {
+  const test = findTest({ contrast: condition, group });
+  const own = study.responses.find((x) => x.group === group && x.condition === condition);
+  if (!own && !test?.numbers.effect) return null;
+  const shape = own ?? findShape(group, condition);
+  const [effect, error] = own ? [1, 0] : ["effect", "effect_se"].map((n) => read(test.numbers[n], position));
   const [hrf, se] = [shape.hrf, shape.hrf_se].map((curves) => readCurve(curves, position));
-  const reach = hrf.map((value, t) => test.reach * Math.hypot(error * value, effect * se[t]));
-  return { name, colour, values: hrf.map((value) => effect * value), reach };
+  const reach = test && hrf.map((value, t) => test.reach * Math.hypot(error * value, effect * se[t]));
+  return { values: hrf.map((value) => effect * value), reach };
+}
+
+// The weighted sum of conditions' curves. Their errors are correlated, so a sum gets no interval.
+function contrastCurve(group, contrast, position) {
+  const weights = new Map(study.weights).get(contrast) ?? [];
+  const terms = weights.flatMap((weight, k) =>
+    weight ? [{ weight, curve: responseCurve(group, study.conditions[k][0], position) }] : [],
+  );
+  if (!terms.length || terms.some(({ curve }) => !curve)) return null;
+  const total = (_, t) => terms.reduce((sum, { weight, curve }) => sum + weight * curve.values[t], 0);
+  const reach = terms.length === 1 && terms[0].curve.reach?.map((x) => x * Math.abs(terms[0].weight));
+  return { values: study.times.map(total), reach: reach || null };
 }
 
 function panel(id, title, label, curves, ...notes) {
@@ -94,14 +110,15 @@ function conditionsPanel(group, contrast, position) {
   const involved = new Map(study.contrasts).get(contrast) ?? [];
   const isCrowded = study.conditions.length > MOST_BANDS;
   const curves = study.conditions.flatMap(([name, colour]) => {
-    const test = findTest({ contrast: name, group });
-    if (!test?.numbers.effect) return [];
-    const curve = responseCurve(test, findShape(group, name), position, name, colour);
+    const response = responseCurve(group, name, position);
+    if (!response || !findTest({ contrast: name, group })) return [];
+    const curve = { ...response, name, colour };
     const standsOut = !isCrowded || (involved.includes(name) && involved.length <= MOST_BANDS);
     return [standsOut ? curve : { ...curve, reach: null, size: 1.1 }];
   });
   if (!curves.length) return [];
-  const isShared = study.conditions.length > 1 && !study.shapes.some((shape) => shape.condition);
+  const hasOwn = study.responses.length || study.shapes.some((shape) => shape.condition);
+  const isShared = study.conditions.length > 1 && !hasOwn;
   const note = "These share one shape; --by-condition gives each its own.";
   const title = group ? `Conditions: group ${group}` : "Conditions";
   const notes = isShared ? [html("p", { class: "caption" }, note)] : [];
@@ -110,14 +127,13 @@ function conditionsPanel(group, contrast, position) {
 
 function groupsPanel(contrast, position) {
   if (!study.groups.length) return [];
-  const tests = study.groups.map((group) => findTest({ contrast, group }));
-  const hasHeights = tests.every((test) => test?.numbers.effect);
-  const curves = study.groups.map((group, g) => {
-    const [shape, { colour }] = [findShape(group, contrast), findShape(group, "")];
-    return hasHeights
-      ? responseCurve(tests[g], shape, position, group, colour)
-      : { ...shapeCurve(shape, position, group), colour };
-  });
+  const responses = study.groups.map((group) => contrastCurve(group, contrast, position));
+  const hasHeights = responses.every(Boolean);
+  const curves = study.groups.map((name, g) => ({
+    ...(hasHeights ? responses[g] : shapeCurve(findShape(name, contrast), position)),
+    name,
+    colour: findShape(name, "").colour,
+  }));
   const label = hasHeights ? `Response (${study.units})` : "Response (peak = 1)";
   return [panel("groups", hasHeights ? `Groups: ${contrast}` : "Groups", label, curves)];
 }

@@ -37,7 +37,7 @@ def explorer_contents(analysis: ResultsView, brain: Brain | None) -> dict[str, A
     for_z = count * _BYTES_PER_NUMBER * sum(x in ("z", "canonical_z") for x in quantities)
     floor = _FLOOR if for_z > MOST_BYTES / 3 else 0
     per_location = _BYTES_PER_NUMBER * sum(x in _NUMBERS for x in quantities)
-    per_location += _BYTES_PER_CURVE * sum(x in ("hrf", "hrf_se") for x in quantities)
+    per_location += 2 * _BYTES_PER_CURVE * sum(x in ("hrf_se", "response_se") for x in quantities)
     n_detailed = int((MOST_BYTES - min(for_z, MOST_BYTES / 3)) / per_location)
     while True:
         n_detailed = min(max(n_detailed, _FEWEST_DETAILED), count)
@@ -87,7 +87,9 @@ def _description(
         "groups": analysis.groups,
         "conditions": [[name, colour_of(analysis, condition=name)] for name in conditions],
         "contrasts": [[name, analysis.conditions_of(name)] for name in analysis.contrasts],
+        "weights": list(analysis.questions["contrasts"].items()),
         "places": places(analysis, brain, packer),
         "tests": maps.tests(),
         "shapes": list(maps.shapes()),
+        "responses": list(maps.responses()),
     }

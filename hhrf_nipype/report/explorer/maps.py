@@ -67,6 +67,17 @@ class Maps:
                 for name, step in _CURVE_STEPS.items()
             }
 
+    def responses(self) -> Iterator[dict[str, Any]]:
+        """Each condition's curve in the units of the signal, in all subjects and in each group."""
+        for key in [key for key in self._stored if key.quantity == "response_se"]:
+            yield {"group": key.group, "condition": key.condition} | {
+                name: self._packer.curves(
+                    self._analysis.curves(key._replace(quantity=name.replace("hrf", "response"))),
+                    step,
+                )
+                for name, step in _CURVE_STEPS.items()
+            }
+
     def _test(
         self, finding: Finding, numbers: dict[str, Column], painted: list[dict[str, Any]]
     ) -> dict[str, Any]:

@@ -48,7 +48,7 @@ class Packer:
         a point on the curve has a standard deviation of at most 0.3 steps.
         """
         rows = np.nan_to_num(values if self.detailed.all() else values[self.detailed], posinf=0)
-        powers = np.log2(np.maximum(np.abs(rows).max(axis=1), 1e-6)).round()
+        powers = np.log2(np.maximum(np.abs(rows).max(axis=1), 1e-20)).round()
         rows /= 2 ** powers[:, None]
         sample = rows[:: len(rows) // _CURVES_FOR_BASIS + 1].astype(float)
         components = np.linalg.eigh(sample.T @ sample)[1].T.astype(np.float32)

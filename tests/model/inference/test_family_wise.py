@@ -10,18 +10,12 @@ from scipy import ndimage, stats
 
 from hhrf_nipype import InferenceOptions
 from hhrf_nipype.io.formats.geometry import Geometry
-from hhrf_nipype.model.hrf.basis import Basis
 from hhrf_nipype.model.inference import activation
-from hhrf_nipype.model.inference.group_formula import with_group_model
 from hhrf_nipype.model.inference.group_regression import GroupRegression
-from hhrf_nipype.model.inference.hypotheses import Hypotheses
 from hhrf_nipype.model.inference.multiplicity import Neighbourhood
 from hhrf_nipype.model.inference.sign_flips import Flippable, draw_signs, family_wise_maps, flip
 from hhrf_nipype.model.inference.tails import oriented
 from hhrf_nipype.model.maps import MapKey
-from hhrf_nipype.model.subject.summaries import Block
-
-from ..steps.test_random_effects import decaying, random_block
 
 GRID, COUNT = (6, 5, 4), 120
 NEIGHBOURS = Neighbourhood(Geometry("volume", GRID).neighbours(np.arange(COUNT)), COUNT)
@@ -44,30 +38,32 @@ def cluster_masses(excess, positive):
 
 @pytest.mark.parametrize("alternative", ["two-sided", "greater", "less"])
 def test_chunked_sign_flips_equal_retesting_flipped_data(rng, alternative):
-    """Templates and weights are chosen anew each time, so no sign may have affected them."""
-    asked = with_group_model(Hypotheses(list("abcdefghijkl"), ["a"], {"a": [1.0]}), [], {})
-    tester, signs = activation.Tester(asked, Basis(12, 4, 20.0), "broad"), draw_signs(12, 39, 0)
-    block = random_block(rng, decaying([0.8], 10), count=COUNT)
+    """The added variance lowers the observed statistic, but not those that it is ranked among."""
+    values, signs = rng.normal(0.3, 1, (COUNT, 1, 12)), draw_signs(12, 39, 0)
+    mean = MapKey("z", "a"), np.ones(12, bool), GroupRegression.of_mean(12), np.eye(1)
+
+    def tested(values, added):
+        return activation.HeightTest(*mean, values, np.full((len(values), 1, 1), added), False)
+
     options = InferenceOptions(alternative=alternative, cluster_p=0.1, sign_flips=39, tfce=True)
     chunks = []
     for part in (slice(50, None), slice(50)):
-        (test,) = tester.height_tests(block.locations(part))
+        test = tested(values[part], 0.01)
         observed = test.outcome["statistic"]
         chunks.append(flip(Flippable.of(test), np.arange(COUNT)[part], observed, signs, options))
     ours = family_wise_maps({test.key: chunks}, signs, NEIGHBOURS, options)
 
     threshold = stats.norm.isf(0.05 if alternative == "two-sided" else 0.1)
     each = {"fwe_p": [], "cluster_fwe_p": [], "tfce_fwe_p": []}
-    for turned in signs:
-        (test,) = tester.height_tests(
-            Block(block.gram, block.score * turned[:, None], block.precision)
-        )
+    for test in [tested(values, 0.01), *(tested(values * turned, 0) for turned in signs)]:
         t, z = test.outcome["statistic"], oriented(test.outcome["z"], alternative)
         each["fwe_p"].append(z)
         each["cluster_fwe_p"].append(cluster_masses(z - threshold, t > 0))
         each["tfce_fwe_p"].append((NEIGHBOURS.enhanced(t) + NEIGHBOURS.enhanced(-t)) * (z > 0))
-    for name, values in each.items():
-        expected = np.mean(np.max(values, axis=1)[:, None] >= values[0], axis=0)
+    for name, (observed, *flipped) in each.items():
+        is_reached = np.max(flipped, axis=1)[:, None] >= observed
+        is_reached[0] = True
+        expected = is_reached.mean(axis=0)
         assert_allclose(ours[MapKey(name, "a")], expected, err_msg=name)
         assert expected.min() < 1
 
@@ -94,7 +90,7 @@ def test_a_flip_of_a_group_difference_is_welchs_test_of_flipped_residuals(rng):
         GroupRegression(groups, groups),
         np.array([[1.0, -1]]),
         values,
-        np.zeros((30, 1)),
+        np.zeros((30, 1, 1)),
         is_joint=False,
     )
     signs, t = draw_signs(14, 19, seed=0), test.outcome["statistic"]

@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from hhrf_nipype.model.numerics import layout
-from hhrf_nipype.model.numerics.kernels.cholesky import solve_rows
-from hhrf_nipype.model.numerics.kernels.squares import best_in_resamples, sum_squares
+from hhrf_nipype.model.numerics.kernels.cholesky import sandwich
+from hhrf_nipype.model.numerics.kernels.squares import sum_squares
 
 
 @pytest.mark.parametrize("order", "CF")
@@ -14,32 +14,24 @@ def test_the_order_in_memory_changes_no_value(rng, order):
     values, matrices = rng.normal(size=(19, 4, 6)).copy(order), rng.normal(size=(4, 6, 2))
     assert_allclose(layout.mixed(values, matrices), np.einsum("vja,jab->vjb", values, matrices))
     assert (layout.regrouped(values, 8, 3) == values.reshape(19, 8, 3)).all()
-    assert (layout.stacked([values, -values], 2) == np.stack([values, -values], 2)).all()
     assert (layout.untiled(layout.tiled(values), 19) == values).all()
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize("count", [3, 37])
 def test_sums_of_squares(rng, dtype, count):
-    scores, templates = rng.normal(size=(count, 7, 2, 5)), rng.normal(size=(10, 7, 2, 5))
-    squares = np.sum(np.einsum("vjlc,sjlc->vsjl", scores, templates) ** 2, axis=3)
+    scores, templates = rng.normal(size=(count, 7, 5)), rng.normal(size=(10, 7, 5))
+    squares = np.einsum("vjc,sjc->vsj", scores, templates) ** 2
     tiles, templates = layout.tiled(scores, dtype), templates.astype(dtype)
     total = layout.registers(len(tiles), 20, dtype=dtype)
     sum_squares(tiles, templates, np.arange(0, 20, 2), total)
     assert_allclose(layout.untiled(total, count)[:, ::2], squares.sum(axis=2), rtol=1e-5)
 
-    draws, offsets = rng.integers(0, 3, (4, 3)).astype(dtype), rng.normal(0, 20, (count, 10))
-    best, work = layout.registers(len(tiles), 4, dtype=dtype), layout.registers(5, 4, dtype=dtype)
-    best_in_resamples(tiles, templates, layout.tiled(offsets, dtype), draws, work, best)
-    expected = squares @ draws[:, np.arange(7) % 3].T + offsets[..., None]
-    assert (layout.untiled(best, count) == expected.argmax(axis=1)).all()
 
-
-@pytest.mark.parametrize("both_sides", [False, True])
-def test_solving_in_lanes(rng, both_sides):
+def test_solving_in_lanes(rng):
     roots, rows = rng.normal(size=(11, 6, 9)), rng.normal(size=(11, 6, 6))
     matrices, tiles = roots @ roots.swapaxes(1, 2), layout.tiled(rows)
-    solve_rows(layout.tiled(matrices), tiles, both_sides)
+    sandwich(layout.tiled(matrices), tiles)
     inverse = np.linalg.inv(matrices)
-    expected = inverse @ rows.swapaxes(1, 2) @ inverse if both_sides else rows @ inverse
+    expected = inverse @ rows.swapaxes(1, 2) @ inverse
     assert_allclose(layout.untiled(tiles, 11), expected, atol=1e-9)

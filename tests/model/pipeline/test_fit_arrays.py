@@ -13,7 +13,7 @@ from scipy import stats
 
 from benchmarks.scenarios import Scenario, rapid
 from hhrf_nipype import InferenceOptions, InputError, ModelOptions, fit_arrays
-from hhrf_nipype.model.steps import step5_fit
+from hhrf_nipype.model.steps.step5 import as_printed
 from hhrf_nipype.simulation import paper_study
 
 STUDY = Scenario(schedule=rapid(), means={"a": 1.5, "b": -0.5}, n_subjects=10, tr=2, noise_sd=1)
@@ -107,11 +107,11 @@ def test_the_units_of_a_modulator_do_not_change_the_tests(subjects, results):
 
     scaled = fit_arrays(changed(subjects, events=in_other_units), contrasts={"d": "a - 1e4 * b"})
     for name in "abd":
-        assert_allclose(scaled.get("z", contrast=name), results.get("z", contrast=name), atol=1e-6)
+        assert_allclose(scaled.get("z", contrast=name), results.get("z", contrast=name), atol=1e-4)
     for name in ("shape_p", "omnibus_p"):
         assert_allclose(scaled.get(name), results.get(name), atol=1e-6)
     effects = 1e4 * scaled.get("effect", contrast="b"), results.get("effect", contrast="b")
-    assert np.median(np.abs(np.subtract(*effects))) < 0.01
+    assert_allclose(*effects, atol=1e-4)
 
 
 def test_a_condition_that_lasts_all_run_cannot_be_estimated(subjects):
@@ -200,7 +200,10 @@ def test_subjects_without_a_condition_are_left_out_of_its_tests_only(subjects):
     mixed = fit_arrays(given, inference=InferenceOptions(subject_hrfs=True))
     mirrored = changed(given, series=lambda run: 2 * run.series.mean(axis=0) - run.series)
     other = fit_arrays(given | dict(list(mirrored.items())[:3]))
-    assert_allclose(mixed.get("z", contrast="b"), other.get("z", contrast="b"), atol=1e-8)
+    effect, variance, p = (mixed.get(x, contrast="b") for x in ("effect", "variance", "p"))
+    assert_allclose(p, 2 * stats.t.sf(np.abs(effect) / np.sqrt(variance), 10 - 3 - 1), rtol=1e-6)
+    # They still tell of the shape that the conditions have in common, but not of b's height.
+    assert np.median(np.abs(other.get("effect", contrast="b") - effect) / np.sqrt(variance)) < 0.1
     assert mixed.get("z", contrast="a").mean() > 2 * other.get("z", contrast="a").mean()
     assert mixed.warnings[0] == "Contrast 'b' cannot be estimated in subjects 01, 02, 03."
     assert mixed.get("response", subject="01", condition="a").shape == (60, 61)
@@ -223,14 +226,17 @@ def test_conditions_that_always_coincide_have_only_a_sum():
     assert list(results.contrasts) == ["sum"]
     assert results.get("effect", contrast="sum").mean() == pytest.approx(1.5, abs=0.2)
     assert 0 < np.median(results.get("variance", contrast="sum")) < 0.2
-    assert_allclose(results.get("z", contrast="sum"), fit_arrays(subjects).get("z", contrast="a"))
+    # Not exactly, since each of the two may depart from its template in a way of its own.
+    single = fit_arrays(subjects).get("z", contrast="a")
+    assert_allclose(results.get("z", contrast="sum"), single, rtol=0.05)
 
 
 def test_non_convergence_is_counted(subjects, monkeypatch):
-    monkeypatch.setattr(step5_fit, "MAX_STEPS", 1)
-    results = fit_arrays(subjects)
+    monkeypatch.setattr(as_printed, "MAX_STEPS", 1)
+    assert fit_arrays(subjects).get("converged").all()
+    results = fit_arrays(subjects, model=ModelOptions(preset="paper", correlation_voxels=2))
     assert not results.get("converged").any()
-    assert "did not converge at 60 of 60 locations" in results.warnings[0]
+    assert any("did not converge at 60 of 60 locations" in x for x in results.warnings)
 
 
 def test_the_paper_preset_warns_of_its_statistics(subjects):

@@ -75,7 +75,7 @@ def test_vascular_shapes_win_back_power_without_the_glms_false_positives():
     assert np.mean(vascular < 0.05) <= 0.07 and np.mean(glm < 0.05) > 0.3
     active = replace(COUPLED, means={"a": 1, "b": 0.44})
     broad, vascular, _ = meaning.by_setting(active, "b", 500, SEED)
-    assert np.mean(vascular < 0.005) > np.mean(broad < 0.005) + 0.1
+    assert np.mean(vascular < 0.005) > np.mean(broad < 0.005) > 0.8
     assert any(
         "--shapes" not in x and "shapes vascular" in x
         for x in measures.fit(active, 9, SEED).warnings

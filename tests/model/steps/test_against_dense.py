@@ -20,7 +20,7 @@ from hhrf_nipype.model.steps.random_effects import marginalise
 from hhrf_nipype.model.steps.step1_pilot import cross_validate, estimate_pilot
 from hhrf_nipype.model.steps.step2_whitening import summarise
 from hhrf_nipype.model.steps.step4_variance import balanced_weights, estimate_variances
-from hhrf_nipype.model.steps.step5_fit import fit_exactly
+from hhrf_nipype.model.steps.step5.as_printed import fit_exactly
 from hhrf_nipype.model.subject.design import build_design, cosine_drift
 from hhrf_nipype.model.subject.least_squares import RunData, regress
 from hhrf_nipype.model.subject.summaries import blocks
@@ -278,7 +278,10 @@ def test_default_step_4_is_the_same_on_whitened_data(default):
                 r @ w @ (y - x @ default.pilot.response([v])[0]) / np.sqrt(1 - 1 / N_SUBJECTS)
             )
             noises.append(r)
-        weights = np.sqrt(balanced_weights(default.block)[v]) / default.block.precision[v]
+        weights = (
+            np.sqrt(balanced_weights(default.block, default.n_conditions)[v])
+            / default.block.precision[v]
+        )
         close(ours[v], dense.variance_least_squares(xs, rs, noises, default.rho, weights))
 
 

@@ -17,8 +17,8 @@ from hhrf_nipype.model.numerics.autoregression import toeplitz
 from hhrf_nipype.model.steps import step3_correlation
 from hhrf_nipype.model.steps.random_effects import marginalise
 from hhrf_nipype.model.steps.step4_variance import balanced_weights, non_negative_minimum
-from hhrf_nipype.model.steps.step5_fit import fit_exactly
-from hhrf_nipype.model.steps.subject_responses import effect_covariance, predict_effects
+from hhrf_nipype.model.steps.step5.as_printed import fit_exactly
+from hhrf_nipype.model.steps.step5.subjects import effect_covariance, predict_effects
 from hhrf_nipype.model.subject.summaries import Block
 
 from . import dense
@@ -167,7 +167,11 @@ def test_subject_effects_are_dense_least_squares_and_then_the_blup(rng):
         ]
         columns, target = [], []
         for gram, score, w, weight in zip(
-            block.gram, block.score[v], block.precision[v], balanced_weights(block)[v], strict=True
+            block.gram,
+            block.score[v],
+            block.precision[v],
+            balanced_weights(block, len(rho))[v],
+            strict=True,
         ):
             x = np.linalg.cholesky(gram).T
             r = np.linalg.solve(x.T, score)

@@ -75,10 +75,10 @@ def test_features_of_known_curves():
         assert features.onset[index] == pytest.approx(fine[curve > 0.1][0], abs=0.03)
 
 
-def test_an_upright_shape_peaks_above_a_deeper_undershoot_unless_it_has_no_peak():
+def test_a_peak_is_sought_on_the_side_that_is_asked_for_even_beside_a_deeper_undershoot():
     basis = Basis()
-    lobe = family.canonical(basis).clip(0)
-    features = describe(basis, np.array([lobe - 2 * np.roll(lobe, 6), -lobe]), upright=True)
+    lobe, signs = family.canonical(basis).clip(0), np.outer([1, -1], np.ones(len(basis.grid)))
+    features = describe(basis, np.array([lobe - 2 * np.roll(lobe, 6), -lobe]), signs)
     assert_allclose(features.peak_time, 5, atol=0.5)
     assert np.sign(features.peak).tolist() == [1, -1]
     assert all(np.isfinite(gradient).all() for gradient in features.gradients.values())

@@ -11,15 +11,15 @@ from .lanes import load, repeat, sqrt, store, where_less
 
 
 @compiled
-def solve_rows(matrices: np.ndarray, rows: np.ndarray, both_sides: bool) -> None:
-    """Turn (tiles, k, k, lanes) rows B into B A^-1, or into A^-1 B' A^-1. A is overwritten."""
+def sandwich(matrices: np.ndarray, rows: np.ndarray) -> None:
+    """Turn (tiles, k, k, lanes) rows B into A^-1 B' A^-1. A is overwritten."""
     size = rows.shape[1]
     for tile in range(len(rows)):
         matrix, own = matrices[tile], rows[tile]
         factorise(matrix)
         for i in range(size):
             substitute(matrix, own[i])
-        for i in range(size * both_sides):
+        for i in range(size):
             for c in range(i + 1, size):
                 upper = load(own, (i, c))
                 store(own, (i, c), load(own, (c, i)))

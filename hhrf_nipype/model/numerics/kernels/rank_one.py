@@ -16,7 +16,7 @@ from .cholesky import factorise, substitute
 from .compiling import compiled
 from .lanes import any_positive, load, repeat, sqrt, store, where_less
 
-_MOST_DAMPINGS = 30
+_MOST_DAMPINGS = 30  # By then a step is below the rounding.
 
 
 def work_space(n_conditions: int, size: int) -> tuple[np.ndarray, ...]:
@@ -24,19 +24,6 @@ def work_space(n_conditions: int, size: int) -> tuple[np.ndarray, ...]:
     full = n_conditions + size
     shapes = [(n_conditions, n_conditions * size), (n_conditions,) * 2, (full, full), (full, full)]
     return tuple(registers(*shape) for shape in [*shapes, (full,), (full,), (size,)])
-
-
-@compiled
-def weighted_sums(grams: np.ndarray, weights: np.ndarray, total: np.ndarray) -> None:
-    """Add up symmetric (N, N, n) matrices, which all locations share, with (n,) weights."""
-    for tile in range(len(weights)):
-        for i in range(len(grams)):
-            for c in range(i + 1):
-                entry = repeat(0.0)
-                for j in range(grams.shape[2]):
-                    entry += load(weights, (tile, j)) * grams[i, c, j]
-                store(total, (tile, i, c), entry)
-                store(total, (tile, c, i), entry)
 
 
 @compiled

@@ -8,17 +8,17 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..hrf.basis import Basis
-from ..hrf.templates import templates_of
-from ..numerics.autoregression import toeplitz
-from ..numerics.linalg import gram_along, kron_rows
-from ..subject.summaries import Block
-from . import step4_variance as vls
+from ...hrf.basis import Basis
+from ...hrf.templates import templates_of
+from ...numerics.autoregression import toeplitz
+from ...numerics.linalg import gram_along
+from ...subject.summaries import Block
+from .. import step4_variance as vls
 
 
 def predicted_responses(
     block: Block,
-    amplitudes: np.ndarray,
+    curves: np.ndarray,
     shapes: np.ndarray,
     autocorrelation: np.ndarray,
     basis: Basis,
@@ -29,8 +29,8 @@ def predicted_responses(
     ----------
     block
         The subjects of one group, at V locations.
-    amplitudes, shapes
-        (V, L) and (V, K) the group's response, from step 5.
+    curves, shapes
+        (V, L, K) the group's responses and (V, K) the shape that they share, from step 5.
     autocorrelation
         (L, K) from step 3.
 
@@ -42,13 +42,13 @@ def predicted_responses(
     """
     templates = templates_of(basis)
     to_curves = basis.on_grid.T @ templates.on_grid
-    residual = block.less(kron_rows(amplitudes, shapes)).in_curves(templates.curves)
+    residual = block.less(curves.reshape(len(curves), -1)).in_curves(templates.curves)
     modes = np.stack([shapes @ to_curves, shapes @ to_curves @ templates.derivative], axis=1)
     covariance = effect_covariance(
         residual, modes, to_curves.T @ toeplitz(autocorrelation) @ to_curves
     )
     departures = predict_effects(residual, covariance) @ templates.curves.T
-    return departures + amplitudes[:, None, :, None] * shapes[:, None, None, :]
+    return departures + curves[:, None]
 
 
 def predict_effects(residual: Block, covariance: np.ndarray) -> np.ndarray:
@@ -72,7 +72,7 @@ def effect_covariance(residual: Block, modes: np.ndarray, correlation: np.ndarra
     ``modes``. Returns the covariance that they add up to, (V, L, K, K).
     """
     (count, n_modes, size), n_subjects = modes.shape, len(residual.gram)
-    weights = vls.balanced_weights(residual)
+    weights = vls.balanced_weights(residual, len(correlation))
     # For each mode of each condition, the (V, n, LK) scores that one unit of it would give.
     units = np.einsum(
         "vmk,jalk->mlvja",

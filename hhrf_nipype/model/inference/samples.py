@@ -1,0 +1,114 @@
+"""From step 5's readings to what a regression over subjects takes: their values of a contrast."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..numerics.linalg import ratio
+from ..steps.step5.fit import Readings
+from .group_regression import MEAN, GroupRegression
+
+_UNSHARED = 1 / 3
+"""The share of a group's added variance in timing that other groups do not have in common.
+
+In simulations, all of it left 1% of false positives, and none let width pass for latency in 8%.
+"""
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The m subjects of one test at V locations, and the r combinations of them that it tests.
+
+    Its methods return values with the subjects on the last axis, and the covariance that the
+    subjects' shared errors add to the estimates.
+    """
+
+    groups: Sequence[tuple[np.ndarray, Readings]]
+    """Each fitted group's boolean mask over all n subjects, and its readings."""
+    subjects: np.ndarray
+    """(n,) true for those m."""
+    regression: GroupRegression
+    rows: np.ndarray
+    """(r, p) weights on the regression's columns."""
+
+    @property
+    def is_mean(self) -> bool:
+        return self.rows is MEAN
+
+    def heights(self, contrasts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For (q, L) contrasts: the (V, q, m) values, and a (V, rq, rq) covariance.
+
+        In a mean, precise subjects count more. Comparisons are unweighted, so that a group or an
+        age is not represented by its quietest subjects.
+        """
+        values = np.empty((len(self.precisions), len(contrasts), self.subjects.sum()))
+        added = np.zeros((len(values), *[len(self.rows) * len(contrasts)] * 2))
+        for members, readings in self.groups:
+            reading = readings["height"]
+            chosen, own = self.subjects[members], members[self.subjects]
+            values[..., own] = contrasts @ reading.values[:, chosen].swapaxes(1, 2)
+            if self.is_mean:
+                weights = reading.weights[:, None, chosen]
+                values *= weights / weights.mean(axis=2, keepdims=True)
+            entering = np.kron(self._estimator[:, own].sum(axis=1, keepdims=True), contrasts)
+            added += entering @ reading.added @ entering.T
+        return values, added
+
+    def timing(self, feature: str, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For (V, L) or (L,) shares of the conditions: (V, m) seconds, and a (V, r, r) covariance.
+
+        A subject's value is that of the group's curve, plus a shift times the subject's relative
+        height. So an error in the group's value enters each subject's in proportion to that
+        height. Unless it is allowed for, a slope of height passes for one of timing.
+        """
+        values = np.empty((len(self.precisions), self.subjects.sum()))
+        unshared = _UNSHARED if len(self.groups) > 1 else 1
+        shares = np.broadcast_to(shares, self.precisions.shape)[:, None]
+        added = np.zeros((len(values), len(self.rows), len(self.rows)))
+        for members, readings in self.groups:
+            reading = readings[feature]
+            chosen, own = self.subjects[members], members[self.subjects]
+            weights = reading.weights[:, chosen, None] * reading.present[chosen]
+            weights = ratio(weights, weights.mean(axis=1, keepdims=True))
+            mean = np.mean(weights * reading.values[:, chosen], axis=1, keepdims=True)
+            shifts = weights * (reading.values[:, chosen] - mean)
+            values[:, own] = np.sum(shares * (mean + shifts), axis=2)
+
+            heights = weights * readings["height"].values[:, chosen]
+            size, estimator = heights.mean(axis=1, keepdims=True), self._estimator[:, own]
+            # Without a response the size is near 0. A hundredth of its variance keeps it away.
+            least = heights.var(axis=1, keepdims=True) / own.sum() / 100
+            entering = shares * ratio(
+                np.sign(size) * (estimator @ heights), np.sqrt(size**2 + least)
+            )
+            beyond = entering - shares * estimator.sum(axis=1, keepdims=True)
+            scatter = beyond @ shifts.swapaxes(1, 2) / own.sum()
+            added += unshared * entering @ reading.added @ entering.swapaxes(1, 2)
+            added += scatter @ scatter.swapaxes(1, 2)
+        return values, added
+
+    @cached_property
+    def precisions(self) -> np.ndarray:
+        """(V, L) in proportion to how well each condition's timing is known in all the groups.
+
+        As shares they are the same for all subjects. Otherwise a group that responds more to a
+        late condition would seem to be later.
+        """
+        variances = [
+            np.where(x.present.sum(axis=0) > 1, x.noise / np.maximum(x.mean**2, 1e-200), np.inf)
+            for x in (readings["height"] for _, readings in self.groups)
+        ]
+        return ratio(1.0, np.sum(variances, axis=0))
+
+    @cached_property
+    def _estimator(self) -> np.ndarray:
+        return self.regression.estimator(self.rows)
+
+
+def as_shares(weights: np.ndarray) -> np.ndarray:
+    """Scale (..., L) weights to a sum of 1."""
+    return ratio(weights, weights.sum(axis=-1, keepdims=True))

@@ -1,0 +1,150 @@
+"""Step 5 as printed: one shape for all conditions, by penalised generalised least squares."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...hrf.basis import Basis
+from ...hrf.features import describe
+from ...numerics.layout import outer, registers, regrouped, tiled, untiled
+from ...numerics.linalg import kron_rows, stabilised
+from ...subject.summaries import Block
+from ..random_effects import marginalise
+from .curve_maps import shape_maps
+
+MAX_STEPS = 200
+"""Newton's method needs about ten; a fit that takes this many is drifting without bound."""
+_BIAS_ALLOWANCE = 0.4
+"""The share of the penalty that counts as uncertainty. In simulations, intervals then cover."""
+_TOLERANCE = 1e-10
+"""Newton's last step squares the error, so this leaves as much of a standard error."""
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The group response at V locations. Its shape has K spline coefficients."""
+
+    amplitudes: np.ndarray
+    """(V, L) beta."""
+    shapes: np.ndarray
+    """(V, K) gamma, of unit norm."""
+    curvature: np.ndarray
+    """(V, L + K, L + K) information on (beta, gamma); its diagonal blocks are the paper's."""
+    converged: np.ndarray
+    """(V,)"""
+    covariance: np.ndarray
+    """(V, L + K, L + K) of (beta, gamma)."""
+
+
+def fit_exactly(
+    block: Block,
+    variances: np.ndarray,
+    autocorrelation: np.ndarray,
+    pilot_amplitudes: np.ndarray,
+    pilot_shapes: np.ndarray,
+    penalty: np.ndarray,
+) -> Fit:
+    """Step 5 as printed: minimise the paper's equation 10, starting from the pilot.
+
+    Every subject's covariance (equation 5) is inverted at every location, which costs the cube of
+    conditions times splines.
+
+    Parameters
+    ----------
+    block
+        All subjects at V locations.
+    variances, autocorrelation
+        (V, L) from step 4, and (L, K) from step 3.
+    pilot_amplitudes, pilot_shapes
+        (V, L) and (V, K) from step 1.
+    penalty
+        (K, K) the paper's n lambda P.
+
+    Returns
+    -------
+    Fit
+        It has the fixed points of the paper's alternating updates (equations 11 to 13).
+    """
+    pilot = kron_rows(pilot_amplitudes, pilot_shapes)
+    marginal = marginalise(block.less(pilot), variances, autocorrelation)
+    score = marginal.scores.sum(axis=1) + (marginal.information @ pilot[:, :, None])[..., 0]
+    penalty = np.broadcast_to(penalty, (len(pilot), *penalty.shape[-2:]))
+    fit = _minimised(marginal.information, score, penalty, pilot_shapes)
+    return _with_covariance(fit, marginal.scores, marginal.shares, penalty)
+
+
+def printed_maps(fit: Fit, basis: Basis) -> dict[str, np.ndarray]:
+    """The shape's maps; and ``amplitudes`` at its peak, with their ``amplitude_covariance``."""
+    features, split = describe(basis, fit.shapes), fit.amplitudes.shape[1]
+    by_amplitude = features.peak[:, None, None] * np.eye(split)
+    by_shape = fit.amplitudes[:, :, None] * features.gradients["peak"][:, None]
+    jacobian = np.concatenate([by_amplitude, by_shape], axis=2)
+    of_shape = fit.covariance[:, split:, split:]
+    return shape_maps(fit.shapes, of_shape, features, np.eye(basis.size), basis, {}) | {
+        "shape": fit.shapes / features.peak[:, None],
+        "amplitudes": fit.amplitudes * features.peak[:, None],
+        "amplitude_covariance": jacobian @ fit.covariance @ jacobian.swapaxes(1, 2),
+        "converged": fit.converged,
+    }
+
+
+def _minimised(
+    information: np.ndarray, score: np.ndarray, penalty: np.ndarray, start: np.ndarray
+) -> Fit:
+    """The minimum of equation 10, as yet without a covariance."""
+    from ...numerics.kernels.rank_one import minimise, work_space
+
+    count, size = start.shape
+    n_conditions, shapes = score.shape[1] // size, tiled(start)
+    amplitudes, converged = registers(len(shapes), n_conditions), registers(len(shapes))
+    curvature = registers(len(shapes), *[n_conditions + size] * 2)
+    arrays = *map(tiled, (information, score, penalty)), shapes, amplitudes, curvature, converged
+    minimise(*arrays, MAX_STEPS, _TOLERANCE, work_space(n_conditions, size))
+    beta, gamma, curvature, converged = (
+        untiled(x, count) for x in (amplitudes, shapes, curvature, converged)
+    )
+    return Fit(beta, gamma, curvature, converged > 0, np.empty((count, 0, 0)))
+
+
+def _with_covariance(
+    fit: Fit, residuals: np.ndarray, shares: np.ndarray, penalty: np.ndarray
+) -> Fit:
+    """Add the covariance that leaving out one subject at a time would show (the jackknife).
+
+    ``residuals`` (V, n, LK) are the subjects' weighted scores about the pilot, and
+    ``shares`` (V, n, L) their parts of the information. A share of the ``penalty`` is added to
+    the subjects' scatter, to allow for its pull.
+    """
+    from ...numerics.kernels.cholesky import sandwich
+
+    n_conditions, size = fit.amplitudes.shape[1], fit.shapes.shape[1]
+    beta, gamma = (x.astype(residuals.dtype) for x in (fit.amplitudes, fit.shapes))
+    scores = regrouped(residuals, -1, n_conditions, size)
+    total = scores.sum(axis=1)
+    gain = (1 - 1 / shares.shape[1]) ** 0.5 / np.maximum(1 - shares, 1e-3)
+    on_amplitudes = np.einsum("vjlk,vk->vjl", scores, gamma)
+    on_amplitudes -= shares * on_amplitudes.sum(axis=1, keepdims=True)
+    on_shape = np.einsum("vjl,vjlk->vjk", gain * beta[:, None], scores)
+    on_shape -= np.einsum("vjl,vlk->vjk", gain * beta[:, None] * shares, total)
+    influence = np.concatenate([gain * on_amplitudes, on_shape], axis=2, dtype=float)
+
+    def along_the_sphere(matrices: np.ndarray) -> np.ndarray:
+        pulled = np.einsum("vab,vb->va", matrices, fit.shapes)
+        pulled -= fit.shapes * np.einsum("va,va->v", pulled, fit.shapes)[:, None] / 2
+        crossed = outer(pulled, fit.shapes)
+        return matrices - crossed - crossed.swapaxes(1, 2)
+
+    shape_part = (slice(None), slice(n_conditions, None), slice(n_conditions, None))
+    scatter = np.einsum("vja,vjb->vab", influence, influence)
+    scatter[shape_part] += _BIAS_ALLOWANCE * along_the_sphere(penalty)
+    hessian = fit.curvature.copy(order="K")
+    hessian[shape_part] += along_the_sphere(penalty)
+    # Doubling the shape and halving the amplitudes fits equally well. The fit rules that out by
+    # fixing the shape's length; here a large curvature along the shape does the same.
+    stiffness = np.einsum("vaa->v", hessian[shape_part]) + 1e-12
+    hessian[shape_part] += outer(stiffness[:, None] * fit.shapes, fit.shapes)
+    covariance = tiled(scatter)
+    sandwich(tiled(stabilised(hessian)), covariance)
+    return replace(fit, covariance=untiled(covariance, len(scatter)))

@@ -1,0 +1,94 @@
+"""From step 5's curves to their maps: responses, shapes and features, with standard errors."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from ...hrf.basis import Basis
+from ...hrf.features import FEATURES, Features
+from ...hrf.templates import templates_of
+from ...maps import MapKey, Maps
+from ...numerics.linalg import kron_rows
+from .readings import Curves, features_near
+
+
+def response_maps(curves: Curves, conditions: Sequence[str], by_condition: bool) -> Maps:
+    """Each condition's response and the shape that they share; ``by_condition``, also their own.
+
+    Responses are the splines' ``coefficients``. For the later steps there are also the shared
+    ``shape`` in splines, and the curves' peaks as ``amplitudes``.
+    """
+    basis, splines = curves.basis, templates_of(curves.basis).curves
+    maps: Maps = {}
+
+    def shape(curve: np.ndarray, errors: np.ndarray, features: Features) -> dict[str, np.ndarray]:
+        covariance = errors @ errors.swapaxes(1, 2)
+        added = {name: x + features.resolution**2 for name, x in curves.jumps.items()}
+        return shape_maps(curve, covariance, features, splines, basis, added)
+
+    for index in np.flatnonzero(curves.solution.shares[0].any(axis=0)).tolist():
+        own, errors = curves.mean[:, index], curves.errors[:, index]
+        samples = basis.values(basis.sample_times) @ splines
+        variance = _pointwise(errors @ errors.swapaxes(1, 2), samples)
+        found = {"coefficients": own @ splines.T, "response_se": np.sqrt(variance)}
+        if by_condition:
+            template = curves.solution.templates[:, index]
+            found |= shape(own, errors, features_near(own, template, basis))
+        maps |= {MapKey(q, condition=conditions[index]): values for q, values in found.items()}
+
+    found = shape(*curves.shared) | {
+        "shape": curves.shape,
+        "amplitudes": curves.features.peak.reshape(len(curves.mean), -1),
+    }
+    return maps | {MapKey(quantity): values for quantity, values in found.items()}
+
+
+def shape_maps(
+    shapes: np.ndarray,
+    covariance: np.ndarray,
+    features: Features,
+    splines: np.ndarray,
+    basis: Basis,
+    added: Mapping[str, np.ndarray],
+) -> dict[str, np.ndarray]:
+    """Scale curves to a peak of +1, and carry their errors over by the delta method.
+
+    Parameters
+    ----------
+    shapes, covariance
+        (V, C) and (V, C, C), in curves that are given as (K, C) ``splines``.
+    features
+        Those of the shapes.
+    added
+        By feature, any further (V,) variance.
+
+    Returns
+    -------
+    dict
+        ``hrf`` and each feature, with their ``_se``.
+    """
+    found, peak = {}, features.peak[:, None]
+    for name in FEATURES:
+        gradient = features.gradients[name] @ splines
+        variance = np.einsum("va,va->v", gradient, np.einsum("vab,vb->va", covariance, gradient))
+        variance += added.get(name, 0)
+        found[name] = getattr(features, name)
+        found[f"{name}_se"] = np.minimum(np.sqrt(np.maximum(variance, 0)), basis.window)
+
+    samples = basis.values(basis.sample_times) @ splines
+    hrf, by_peak = shapes @ samples.T / peak, features.gradients["peak"] @ splines
+    with_peak = np.einsum("vab,vb->va", covariance, by_peak)
+    variance = _pointwise(covariance, samples) - 2 * hrf * (with_peak @ samples.T)
+    variance += hrf**2 * np.sum(with_peak * by_peak, axis=1, keepdims=True)
+    # At the peak the first-order error vanishes, and that of the peak's time takes over. It is a
+    # squared normal, whose mean square is 3 times its squared mean.
+    flattening = np.minimum(features.bend * found["peak_time_se"] ** 2 / 2, 1)[:, None]
+    variance = np.maximum(variance, 0) / peak**2 + 3 * (flattening * hrf) ** 2
+    return found | {"hrf": hrf.astype(np.float32), "hrf_se": np.sqrt(variance).astype(np.float32)}
+
+
+def _pointwise(covariance: np.ndarray, samples: np.ndarray) -> np.ndarray:
+    """The variance of curves at the times of (T, C) samples: (V, T)."""
+    return np.maximum(covariance.reshape(len(covariance), -1) @ kron_rows(samples, samples).T, 0)

@@ -1,0 +1,113 @@
+"""The default's step 5 for one block: everyone's curves and each group's, with their readings."""
+
+from __future__ import annotations
+
+from collections.abc import Container, Iterator, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...hrf.basis import Basis
+from ...hrf.templates import templates_of
+from ...maps import MapKey, Maps, concatenate
+from ...subject.isolation import presence
+from ...subject.summaries import Block
+from .curve_maps import response_maps
+from .prior import PRIORS
+from .readings import Curves, Reading
+from .rivals import rival_probabilities
+from .solve import solve_curves
+from .template_choice import choose_templates
+
+WEIGHTS = MapKey("subject_weights")
+TEMPLATES = MapKey("templates")
+"""(V, L, C) those of all subjects together."""
+Readings = dict[str, Reading]
+"""By ``height``, ``peak_time`` and ``width``."""
+_QUANTITIES = ("height", "peak_time", "width")
+_STORED = ("values", "weights", "added", "noise")
+_BYTES_AT_ONCE = 2**23
+"""Of the largest arrays of a solve, so that they stay in the processor's cache."""
+
+
+def fit_curves(
+    block: Block, weights: np.ndarray, groups: Mapping[str, np.ndarray], shapes: str, basis: Basis
+) -> Iterator[tuple[str, Curves]]:
+    """Fit each group on its own. Yields its name and its curves, a few locations at a time.
+
+    Parameters
+    ----------
+    block, weights
+        All subjects at V locations, and their (V, n) ``subject_weights``.
+    groups
+        By name, boolean masks that split the subjects; all are the one group "".
+    shapes
+        ``"broad"`` or ``"vascular"``.
+    """
+    family, present = templates_of(basis), presence(block, basis)
+    in_curves = block.in_curves(family.curves)
+    choices = choose_templates(block, in_curves, basis, list(groups.values()))
+    for (level, members), choice in zip(groups.items(), choices, strict=True):
+        own = replace(in_curves, precision=weights).subjects(members)
+        rivals, size = rival_probabilities(own, choice.templates, family), own.gram.shape[1]
+        step = max(_BYTES_AT_ONCE // (8 * size * max(size, present[members].size)), 1)
+        for rows in (slice(start, start + step) for start in range(0, len(weights), step)):
+            some = replace(own, score=own.score[rows], precision=own.precision[rows])
+            solution = solve_curves(some, choice.locations(rows), present[members], shapes, basis)
+            yield level, Curves(solution, rivals[rows], basis)
+
+
+def fit_block(
+    block: Block,
+    weights: np.ndarray,
+    groups: Mapping[str, np.ndarray],
+    shapes: str,
+    basis: Basis,
+    conditions: Sequence[str] = (),
+    by_condition: bool = False,
+) -> Maps:
+    """The readings of ``fit_curves`` as maps; given the conditions, its ``response_maps`` too."""
+    parts: dict[str, list[Maps]] = {level: [] for level in groups}
+    for level, curves in fit_curves(block, weights, groups, shapes, basis):
+        maps = response_maps(curves, conditions, by_condition) if conditions else {}
+        maps[TEMPLATES] = curves.solution.templates
+        for quantity in _QUANTITIES:
+            reading = curves.heights() if quantity == "height" else curves.timing(quantity)
+            maps |= {_key(shapes, quantity, name): getattr(reading, name) for name in _STORED}
+        parts[level].append(maps)
+    return {
+        key._replace(group=level): values.astype(block.score.dtype)
+        for level, own in parts.items()
+        for key, values in concatenate(own).items()
+    }
+
+
+def readings_of(
+    block: Block,
+    fitted: Maps,
+    groups: Mapping[str, np.ndarray],
+    basis: Basis,
+    shapes: str | None = None,
+) -> dict[str, Readings]:
+    """By group, the readings among step 5's maps; by default under the ``shapes`` that it had.
+
+    What step 5 was not asked to fit is fitted now.
+    """
+    shapes = shapes or heights_key(fitted).term
+    if not all(_key(shapes, group=level) in fitted for level in groups):
+        fitted = fit_block(block, fitted[WEIGHTS], groups, shapes, basis)
+
+    def reading(quantity: str, level: str) -> Reading:
+        stored = {x: np.array(fitted[_key(shapes, quantity, x, level)], float) for x in _STORED}
+        return Reading(**stored, present=presence(block, basis)[groups[level]])
+
+    return {level: {x: reading(x, level) for x in _QUANTITIES} for level in groups}
+
+
+def heights_key(fitted: Container[MapKey]) -> MapKey:
+    """That of all subjects' (V, n, L) heights. Its ``term`` is the setting of ``shapes``."""
+    return next(key for key in map(_key, PRIORS) if key in fitted)
+
+
+def _key(shapes: str, quantity: str = "height", part: str = "values", group: str = "") -> MapKey:
+    return MapKey(f"{quantity}_{part}", group=group, term=shapes)

@@ -1,0 +1,223 @@
+"""Which templates suit a location: a posterior over shapes, for each condition.
+
+The evidence is how much of each subject's data a template explains, whether upward or downward.
+Turning any subject's data upside down changes none of it. So where there is no response the choice
+tells nothing about the mean, and a test along the chosen shape needs no correction (Lauter 1996).
+
+Conditions lend each other evidence: they most likely have one form, and lags near a common one.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...hrf.basis import Basis
+from ...hrf.templates import LAGS, Templates, templates_of
+from ...numerics.layout import mixed, registers, regrouped, tiled, untiled
+from ...numerics.linalg import kron_rows, psd_power, ratio
+from ...subject.isolation import Filter, Isolated, filter_of, isolate_each
+from ...subject.summaries import Block
+from .rivals import whitening_along
+
+# The prior probability that a condition's shape has nothing to do with the others'. It is small
+# because a form of its own adds an error to its height that subjects' scatter does not show.
+_UNRELATED = 1e-5
+_SAME_SIDE = 0.6
+"""Templates count in full from this cosine with the posterior's centre, and not at all below 0."""
+# Products of a few probabilities this small still fit into single precision.
+_LEAST_LOG, _LEAST_LIKENESS = -40, 1e-8
+_OFFSETS = LAGS[:, None] - LAGS
+_NEAR_LAGS = np.exp(-((_OFFSETS / 0.4) ** 2) / 2) + 0.5 * np.exp(-((_OFFSETS / 1.5) ** 2) / 2)
+_NEAR_LAGS /= _NEAR_LAGS.sum(axis=1, keepdims=True)
+"""From the common lag to a condition's own: often within 0.4 s, else a second or two away."""
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The templates of L conditions at V locations, in C curves."""
+
+    templates: np.ndarray
+    """(V, L, C) the posterior mean, scaled to a peak of 1."""
+    doubt: np.ndarray
+    """(V, L, C, C) the posterior covariance."""
+
+    def locations(self, chosen: slice) -> Choice:
+        return Choice(self.templates[chosen], self.doubt[chosen])
+
+
+def choose_templates(
+    block: Block, in_curves: Block, basis: Basis, groups: Sequence[np.ndarray]
+) -> list[Choice]:
+    """Choose each condition's template in each group, blind to the subjects' signs.
+
+    Parameters
+    ----------
+    block, in_curves
+        All subjects at V locations: in splines, and in the templates' curves.
+    groups
+        Boolean masks that split the subjects. Like conditions, groups lend each other evidence.
+    """
+    family, parts = templates_of(basis), isolate_each(block, basis)
+    matching = _Matching(family, [part.subjects(members) for members in groups for part in parts])
+    # What isolating the conditions throws away comes back as evidence on their common shape.
+    lost = block.once(choose_templates, lambda: _lost_share(block, basis, len(parts)))
+    together = _likelihood_together(in_curves, family, lost) if len(parts) > 1 else 1
+    products, choices = kron_rows(family.shapes, family.shapes), []
+    for start in range(0, len(groups) * len(parts), len(parts)):
+        each = [matching.own(start + k, together) for k in range(len(parts))]
+        posteriors = _normalised(np.array(each, float))
+        mean, moments = ((posteriors @ x).swapaxes(0, 1) for x in (family.shapes, products))
+        doubt = moments.reshape(*mean.shape, -1) - mean[..., None] * mean[..., None, :]
+        choices.append(Choice(mean / (mean @ family.on_grid.T).max(axis=2, keepdims=True), doubt))
+    return choices
+
+
+class _Matching:
+    """The posteriors of responses that are expected to be alike: each condition in each group."""
+
+    def __init__(self, templates: Templates, parts: Sequence[Isolated]) -> None:
+        self._templates = templates
+        self._likelihoods = likelihoods = [_blind_likelihood(part, templates) for part in parts]
+        tables = [_tables(part.design, templates) for part in parts]
+        # A shape that the design can hardly see would explain noise with an absurd height.
+        prior = templates.prior * np.mean([table.visibility for table in tables], axis=0)
+        self._prior = _normalised(prior).astype(likelihoods[0].dtype)
+        self._gram = np.sum([table.typical_gram for table in tables], axis=0)
+        self._messages = [_over_lags(own, (1 - _UNRELATED) * _NEAR_LAGS.T) for own in likelihoods]
+        for message, own in zip(self._messages, likelihoods, strict=True):
+            message += _UNRELATED * (own @ self._prior)[:, None]
+        self._common = _normalised(self._messages[0] * self._prior)
+        for message in self._messages[1:]:
+            self._common *= message
+            _normalised(self._common)
+
+    def own(self, index: int, hint: np.ndarray | float) -> np.ndarray:
+        """One response's (V, S) posterior, given a further likelihood of the common shape."""
+        others = self._common / self._messages[index] * hint
+        posterior = _over_lags(_normalised(others), (1 - _UNRELATED) * _NEAR_LAGS)
+        posterior += _UNRELATED * self._prior
+        posterior *= self._likelihoods[index]
+        return self._one_sign(posterior)
+
+    @cached_property
+    def _directions(self) -> np.ndarray:
+        """The templates as unit vectors, at the angles at which the design sees them: (S, C)."""
+        seen = self._templates.shapes @ psd_power(self._gram, 0.5)
+        return seen * ratio(1.0, np.linalg.norm(seen, axis=1))[:, None]
+
+    def _one_sign(self, weights: np.ndarray) -> np.ndarray:
+        """Keep the templates that resemble the likelier side of the posterior.
+
+        In a periodic design a late response looks like a prompt one upside down. Evidence that
+        ignores signs supports both, and their average would be neither.
+        """
+        centre = mixed(weights, self._directions)
+        centre *= ratio(1.0, np.abs(centre).max(axis=1))[:, None]
+        centre *= ratio(1.0, np.linalg.norm(centre, axis=1))[:, None]
+        likeness = mixed(centre, self._directions.T / _SAME_SIDE)
+        np.clip(likeness, _LEAST_LIKENESS, 1, out=likeness)
+        likeness *= weights
+        return _normalised(likeness)
+
+
+def _blind_likelihood(part: Isolated, templates: Templates) -> np.ndarray:
+    """How well each template explains the subjects' responses, whatever their signs: (V, S).
+
+    It is the likelihood, relative to the best, that subjects' amplitudes along the template
+    scatter round zero by more than noise does.
+    """
+    from ...numerics.kernels.squares import sum_squares
+
+    table, n_subjects = _tables(part.design, templates), max(int(part.design.usable.sum()), 1)
+    dtype = part.score.dtype
+    scores = tiled(part.score * np.sqrt(part.precision)[..., None], dtype)
+    sums = registers(len(scores), len(templates.prior), dtype=dtype)
+    standardised = table.standardised.astype(dtype)
+    sum_squares(scores, standardised, np.flatnonzero(templates.prior), sums)
+    explained = untiled(sums, len(part.score))
+    # What no template explains is noise, misfit, or subjects' differences in shape. The more
+    # there is of it, the less a small advantage of one template over another should count.
+    white = mixed(part.score, table.whitening)
+    total = np.einsum("vj,vj->v", np.einsum("vjc,vjc->vj", white, white), part.precision)
+    best = explained.max(axis=1)
+    dispersion = np.maximum((total - best) / max(table.rank - n_subjects, 1), 1)
+    explained *= (1 / (n_subjects * dispersion))[:, None]
+    excess = np.maximum(explained, 1, out=explained)
+    excess -= np.log(excess)
+    return _relative(excess, n_subjects / 2) * (templates.prior > 0)
+
+
+def _likelihood_together(block: Block, templates: Templates, power: float) -> np.ndarray:
+    """Likewise for each template as the shape of all conditions, raised to a power: (V, S)."""
+    allowed, (count, n_subjects, _) = templates.prior > 0, block.score.shape
+    shapes = templates.shapes[allowed].astype(block.score.dtype)
+    whitening = block.once(whitening_along, lambda: whitening_along(block.gram, shapes))
+    squares = np.zeros((*whitening.shape[1:3], count), shapes.dtype)
+    for j, own in enumerate(whitening):
+        score = block.score[:, j].T * np.sqrt(block.precision[:, j])
+        white = own @ (shapes @ score.reshape(-1, shapes.shape[1], count)).swapaxes(0, 1)
+        squares += np.square(white, out=white)
+    excess = np.maximum(squares / n_subjects, 1)
+    likelihood = np.ones((len(allowed), count), shapes.dtype)
+    likelihood[allowed] = _relative(np.sum(excess - np.log(excess), 1).T, power * n_subjects / 2).T
+    return likelihood.T
+
+
+@dataclass(frozen=True)
+class _Tables:
+    """What the designs alone say about the templates."""
+
+    standardised: np.ndarray
+    """(S, n, C) the templates that have a prior, scaled to unit information."""
+    whitening: np.ndarray
+    """(n, C, C)"""
+    rank: int
+    """Summed over subjects."""
+    visibility: np.ndarray
+    """(S,) each template's information relative to the canonical HRF's, but at most 1."""
+    typical_gram: np.ndarray
+
+
+def _tables(design: Filter, templates: Templates) -> _Tables:
+    def make() -> _Tables:
+        shapes, alone = templates.shapes, design.alone.sum(axis=0)
+        information = np.maximum(np.sum(shapes @ design.gram * shapes, axis=2), 0)
+        standardised = shapes[:, None] * ratio(1.0, np.sqrt(information.T))[..., None]
+        seen, total = np.sum(shapes @ alone * shapes, axis=1), design.gram.sum(axis=0)
+        whitening = psd_power(design.gram, -0.5)
+        return _Tables(
+            standardised=np.ascontiguousarray(standardised[templates.prior > 0]),
+            whitening=whitening,
+            rank=round(np.einsum("jaa->", whitening @ design.gram @ whitening)),
+            visibility=np.clip(ratio(seen, seen[templates.canonical]), 1e-6, 1),
+            typical_gram=total * ratio(1.0, np.trace(total)),
+        )
+
+    return design.once(_Tables, make)
+
+
+def _relative(values: np.ndarray, factor: np.ndarray | float) -> np.ndarray:
+    """exp(factor * values), with a largest entry of 1 in each row and none that is 0."""
+    values -= values.max(axis=1, keepdims=True)
+    values *= factor
+    return np.exp(np.maximum(values, _LEAST_LOG, out=values), out=values)
+
+
+def _over_lags(weights: np.ndarray, kernel: np.ndarray) -> np.ndarray:
+    return regrouped(mixed(regrouped(weights, -1, len(LAGS)), kernel), -1)
+
+
+def _normalised(weights: np.ndarray) -> np.ndarray:
+    weights *= 1 / weights.sum(axis=-1, keepdims=True)
+    return weights
+
+
+def _lost_share(block: Block, basis: Basis, n_conditions: int) -> float:
+    """The share of the canonical GLM's information that isolating the conditions costs."""
+    units = np.eye(n_conditions).tolist()
+    kept = [[filter_of(block, x, basis, f).kept.mean() for x in units] for f in (True, False)]
+    return max(1 - float(ratio(*np.array(kept)).mean()), 0)
