@@ -95,7 +95,9 @@ def memory_gb(
         "noise": subject + printed_noise
         if choices_of(model).noise == "shared"
         else 200 * locations,
-        "chunk": segment + chunk * (6000 + 32 * width),
+        # Step 5 holds its results twice while it joins them, and may have groups' as well.
+        "chunk": segment
+        + chunk * (6000 + 16 * _fitted_numbers(size.n_subjects, size.n_conditions)),
         "subject_hrfs": 2 * segment + 10 * chunk * size.n_subjects * width,
         "sign_flips": segment + locations * inference.sign_flips * inference.cluster_p * 500,
         "write": segment + 1500 * locations,
@@ -114,4 +116,11 @@ def work_folder_gb(analysis: CheckedStudy) -> float:
     numbers = sum(run.n_volumes + 6 for run in study.runs) + len(study.subjects) * (
         copies * width + 8
     )
+    fitted = _fitted_numbers(len(study.subjects), len(study.conditions))
+    numbers += fitted * len(analysis.checked.hypotheses.splits)
     return 4 * analysis.n_locations * (numbers + 5 * width + 200) / _GIB
+
+
+def _fitted_numbers(n_subjects: int, n_conditions: int) -> int:
+    """What step 5 stores of a location: three readings, and about 100 numbers per response."""
+    return 3 * (n_subjects + n_conditions) * (n_conditions + 1) + 100 * n_conditions

@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from hhrf_nipype import InputError, load_steps
 from hhrf_nipype import interfaces as steps
+from hhrf_nipype.io.work.array_files import StoredMaps
 from hhrf_nipype.model.maps import MapKey
 from hhrf_nipype.simulation.studies import TIMES
 from tests.studies import (
@@ -93,6 +94,31 @@ def test_no_file_overwrites_another(made):
     ]
     first, second = (Path(outputs.table_file).read_text() for outputs in tables)
     assert first != second == Path("hrf.tsv").read_text()
+
+
+def test_a_test_fits_again_what_step_5_was_not_given(made):
+    """Released scripts give FitHRF neither groups nor shapes."""
+
+    def tested(**told):
+        inputs = made.first | {"variance_file": made.first["variances"][0], "groups": []} | told
+        inputs |= {"fit_file": run(steps.FitHRF, **inputs).fit_file, "shapes": "vascular"}
+        maps = StoredMaps(run(steps.ActivationTest, **inputs).maps_file)
+        return {key: np.array(values) for key, values in maps.items()}
+
+    expected = tested(groups=made.first["groups"], shapes="vascular")
+    assert any(key.versus for key in expected)
+    assert_same_maps(tested(), expected)
+
+
+def test_responses_are_images_by_condition_and_else_the_same_in_compact_files(made, tmp_path):
+    study = TinyStudy(tmp_path, simulate(6, n_runs=2))
+    images = study.fit("--group-by", "group", "--by-condition")
+    compact = {
+        k: x for k, x in made.expected.items() if "response" in k.quantity and not k.subject
+    }
+    assert len(compact) == 2 * 2 * 3
+    assert_same_maps(images, compact)
+    assert len(list(study.output.glob("group/*desc-response*.nii.gz"))) == len(compact)
 
 
 def test_the_order_of_the_regressions_does_not_matter_to_the_noise(made):

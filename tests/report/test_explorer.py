@@ -173,8 +173,7 @@ def test_conditions_and_groups_are_side_by_side_with_their_latencies(tab, output
     tab.open(output_of("timing") / EXPLORER, "#contrast=a&group=old&versus=young&at=-10,2,-8")
 
     def response(name, group=""):
-        shape = results.get("hrf", condition=name, group=group)[index]
-        return results.get("effect", contrast=name, group=group)[index] * shape
+        return results.get("response", condition=name, group=group)[index]
 
     assert_allclose(drawn(tab, "conditions", "line"), [response(x) for x in "ab"], atol=0.025)
     groups = [response("a", group) for group in ("old", "young")]
@@ -183,6 +182,9 @@ def test_conditions_and_groups_are_side_by_side_with_their_latencies(tab, output
     expected = [results.get(name, **key)[index] for name in ("latency", "latency_se")]
     assert numbers(tab.text(".chosen .latency")) == pytest.approx(expected, abs=0.0051)
     assert expected[0] == pytest.approx(1.5, abs=0.5)
+    tab.open(output_of("timing") / EXPLORER, "#contrast=a+-+b&at=-10,2,-8")
+    groups = [response("a", group) - response("b", group) for group in ("old", "young")]
+    assert_allclose(drawn(tab, "groups", "line"), groups, atol=0.025)
     # At the back b has no response, so neither has a - b a latency.
     tab.open(output_of("timing") / EXPLORER, "#contrast=a+-+b&at=-10,-22,-8")
     assert tab.text(".chosen .latency") == "\N{EN DASH}"

@@ -27,7 +27,7 @@ def write_curves(target: Path, locations: np.ndarray, curves: np.ndarray) -> lis
 def read_curves(path: Path, geometry: Geometry, wanted: int | np.ndarray) -> np.ndarray:
     """The curves at some flat indices, with what a map has outside the analysis."""
     require_files([path])
-    with reading(path), np.load(path) as stored:
+    with reading(path), path.open("rb") as stream, np.load(stream) as stored:
         locations, scales, steps = (stored[x] for x in ("locations", "scales", "steps"))
     rows = np.minimum(np.searchsorted(locations, wanted), len(locations) - 1)
     outside = np.float32(np.nan if geometry.kind == "table" else 0)

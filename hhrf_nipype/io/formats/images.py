@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, Literal
 from xml.etree.ElementTree import ParseError
 from xml.parsers.expat import ExpatError
+from zipfile import BadZipFile
 
 import nibabel as nib
 import numpy as np
@@ -35,6 +36,7 @@ _ENDINGS: dict[Kind, tuple[str, ...]] = {
 _POINTER_STARTS = {b"/annex/objects/": "datalad get", b"version https://git-lfs": "git lfs pull"}
 _DAMAGE: tuple[Any, ...] = (
     OSError,
+    BadZipFile,
     EOFError,
     ValueError,
     OverflowError,

@@ -4,6 +4,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from hhrf_nipype.errors import InputError
+from hhrf_nipype.io.formats.curve_files import read_curves, write_curves
 from hhrf_nipype.io.formats.geometry import Geometry
 from hhrf_nipype.io.formats.headers import probe
 from hhrf_nipype.io.formats.map_files import read_map, read_map_at, write_map
@@ -32,6 +33,18 @@ def test_round_trip(tmp_path, rng, geometry, times):
     assert_allclose(read_map(paths, geometry).astype(np.float32), expected, 0, strict=True)
     assert_allclose(read_map_at(paths, geometry, 4), values[2], 1e-6)
     assert_allclose(read_map_at(paths, geometry, LOCATIONS), values, 1e-6)
+
+
+def test_compact_curves_keep_any_scale_and_are_filled_as_maps_are(tmp_path, rng, geometry):
+    curves = rng.normal(size=(3, 61)).astype(np.float32) * np.float32([[1e-9], [0], [1e6]])
+    (path,) = write_curves(tmp_path / "a.5", LOCATIONS, curves)
+    read = read_curves(path, geometry, np.arange(geometry.n_locations))
+    assert (abs(read[LOCATIONS] - curves) <= 2e-5 * abs(curves).max(axis=1, keepdims=True)).all()
+    assert_array_equal(np.delete(read, LOCATIONS, 0), np.nan if geometry.kind == "table" else 0)
+    assert_array_equal(read_curves(path, geometry, 4), read[4])
+    path.write_bytes(path.read_bytes()[:200])
+    with pytest.raises(InputError, match=path.name):
+        read_curves(path, geometry, 4)
 
 
 def test_masks_and_tiny_p_values(tmp_path, geometry):

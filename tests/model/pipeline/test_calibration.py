@@ -106,10 +106,11 @@ def test_a_covariate_gets_its_slope_and_is_not_taken_for_a_group_difference():
 
 
 @pytest.mark.slow
-def test_family_wise_errors_are_rare():
+@pytest.mark.parametrize("tests", [family_wise.TESTS, family_wise.BESIDE_STRONG_ONES])
+def test_family_wise_errors_are_rare(tests):
     """Coarse: without the correction nearly every study would have one."""
     grid = partial(family_wise.on_grid, (8, 8, 6))
-    errors = [family_wise.errors(seed, grid, family_wise.TESTS, 39) for seed in range(12)]
+    errors = [family_wise.errors(seed, grid, tests, 39) for seed in range(12)]
     assert np.mean(errors) < 0.12
 
 

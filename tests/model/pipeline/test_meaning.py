@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from benchmarks import calibration, meaning, measured_sets, measures, misfit
+from benchmarks import calibration, meaning, measured_sets, measures, misfit, public_designs
 from benchmarks.meaning import COUPLED, DIRECTIONS, LONG, equal_peaks, events
 from benchmarks.scenarios import SQUARES, cue_delay_probe, following, two_groups
 from hhrf_nipype import fit_arrays
@@ -138,3 +138,19 @@ def test_forrests_signs_that_rest_on_an_unsure_shape_get_a_warning(public_data):
     odd_runs = measured_sets.load(public_data, "forrest").with_runs(slice(0, None, 2))
     (warning,) = (x for x in odd_runs.fit().warnings if x.startswith("Direction"))
     assert "canonical z does not support the sign" in warning
+
+
+@pytest.mark.slow
+def test_on_a_public_design_power_holds_where_the_glms_falls(public_data):
+    design = public_designs.designs_in(public_data)["ds001_balloon"]
+    (size, power), _, (glm_size, glm_power) = np.moveaxis(
+        public_designs.on_design(design, 150, SEED)[:3], 2, 1
+    )
+    assert 0.02 <= size.mean() <= 0.07 < 0.15 < glm_size[2]
+    assert power.min() > 0.55 and power[2] > glm_power[2] + 0.1
+
+
+@pytest.mark.slow
+def test_a_ghost_beside_measured_responses_is_not_found(public_data):
+    ours, _, glm = np.hstack([public_designs.ghost_p(public_data, "forrest", k) for k in range(3)])
+    assert 0.01 <= np.mean(ours < 0.05) <= 0.08 < np.mean(glm < 0.05)
