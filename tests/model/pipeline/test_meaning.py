@@ -82,6 +82,13 @@ def test_vascular_shapes_win_back_power_without_the_glms_false_positives():
     )
 
 
+def test_under_vascular_shapes_a_silent_delay_is_not_found_between_cue_and_probe():
+    """If templates that differ by noise cannot come together again, it is in 18%."""
+    means = {"cue": 0.8, "probe": 0.8}
+    trial = replace(COUPLED, schedule=cue_delay_probe, means=means, subject_sd=0, gain_sd=0.35)
+    assert 0.025 <= np.mean(meaning.by_setting(trial, "delay", 2000, SEED)[1] < 0.05) <= 0.07
+
+
 def test_conditions_of_different_shapes_keep_their_effects_and_get_a_warning():
     results = measures.fit(replace(events("ab", (3, 7)), lags={"b": 4}), 200, SEED)
     for name in "ab":

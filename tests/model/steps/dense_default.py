@@ -10,7 +10,7 @@ from scipy import linalg, stats
 
 from .dense import off
 
-SPREADS = {"broad": [(1.0, 0.15), (0.7, 0.02)], "vascular": [(0.8, 0.1), (0, 0)]}
+SPREADS = {"broad": [(1.0, 0.15), (0.7, 0.02)], "vascular": [(0.8, 0.1), (0.2, 0)]}
 
 
 def excess(mean_squares, n):
@@ -115,15 +115,11 @@ class Fit:
         (lag, other), (own_lag, own_other) = SPREADS[shapes]
         prior = lag**2 * np.outer(slopes, slopes)
         prior += other**2 * np.kron(np.outer(heights, heights), smooth)
+        prior += own_lag**2 * linalg.block_diag(*(np.outer(x, x) for x in slopes))
         if shapes == "broad":
-            prior += linalg.block_diag(
-                *(
-                    own_lag**2 * np.outer(slope, slope)
-                    + height**2
-                    * (own_other**2 * smooth + np.cov(family.shapes.T, aweights=p, ddof=0))
-                    for slope, height, p in zip(slopes, heights, probabilities, strict=True)
-                )
-            )
+            doubts = [np.cov(family.shapes.T, aweights=p, ddof=0) for p in probabilities]
+            own = heights[:, None, None] ** 2 * (own_other**2 * smooth + doubts)
+            prior += linalg.block_diag(*own)
             free = np.kron(np.diag(1 / np.sum(np.vstack(designs)[:, ::size] ** 2, 0)), smooth)
             products = self.r @ free @ self.r.T
             self.misfit = (products.sum() - np.trace(products)) / np.trace(free @ m @ free @ m)

@@ -16,7 +16,8 @@ from ...numerics.linalg import psd_power, ratio, stabilised
 # Vessels move the peak by about a second (Handwerker et al. 2004), and the undershoot by a tenth
 # of the height or more. The figures were settled by simulation on public designs: wider spreads
 # cost power, and narrower ones let a neighbour, or a difference in width, pass for something else.
-PRIORS: dict[str, list] = {"broad": [(1.0, 0.15), (0.7, 0.02)], "vascular": [(0.8, 0.1), None]}
+# Even vessels leave a little lag of its own, since noise sets the conditions' templates apart.
+PRIORS = {"broad": [(1.0, 0.15), (0.7, 0.02)], "vascular": [(0.8, 0.1), (0.2, 0.0)]}
 _SMOOTHNESS = 3.0
 """Seconds over which a smooth change is correlated: about half the width of the canonical HRF."""
 _RISE, _FADE = 3.0, 10.0
@@ -33,7 +34,7 @@ class Root:
     common: np.ndarray
     """(V, LC, r)"""
     own: np.ndarray
-    """(V, L, C, C) the blocks of a block-diagonal matrix; or (V, L, C, 0)."""
+    """(V, L, C, s) the blocks of a block-diagonal matrix."""
 
     def times(self, columns: np.ndarray) -> np.ndarray:
         """FX for (V, m, k) columns."""
@@ -68,13 +69,13 @@ def prior_root(
     heights, misfit
         (V, L) the mean amplitudes along the templates, and the ``misfit_variances``.
     """
-    smooth, (shared, apart) = smooth_root(basis), PRIORS[shapes]
+    smooth = smooth_root(basis)
     slope = (templates @ templates_of(basis).derivative)[..., None]
     ways = np.concatenate([slope, np.broadcast_to(smooth, doubt.shape)], axis=3)
     ways *= heights[..., None, None]
-    common, own = ways * np.repeat(shared, [1, len(smooth)]), ways[..., :0]
-    if apart:
-        own = ways * np.repeat(apart, [1, len(smooth)])
+    spreads = (np.repeat(x, [1, len(smooth)]) for x in PRIORS[shapes])
+    common, own = (ways[..., x > 0] * x[x > 0] for x in spreads)
+    if shapes == "broad":
         covariance = own @ own.swapaxes(2, 3) + heights[..., None, None] ** 2 * doubt
         covariance += misfit[..., None, None] * (smooth @ smooth)
         own = np.linalg.cholesky(stabilised(covariance)) * (covariance[..., :1, :1] > 0)
