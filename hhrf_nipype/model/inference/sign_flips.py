@@ -1,8 +1,8 @@
 """Family-wise error, by flipping the signs of subjects (Nichols and Holmes 2002).
 
-For a mean, a flip changes neither the weights nor the templates, so it costs one matrix product.
-For a comparison, what is flipped is each subject's residual under the null hypothesis. That is the
-wild bootstrap, which keeps every subject's own variance.
+For a mean, the subjects' readings are flipped as they stand, which costs one matrix product. For a
+comparison, what is flipped is each subject's residual under the null hypothesis. That is the wild
+bootstrap, which keeps every subject's own variance.
 
 Each chunk of locations keeps only its maxima and what passes the cluster threshold, and for TFCE
 the subjects' values; ``family_wise_maps`` joins the chunks.

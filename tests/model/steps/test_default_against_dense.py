@@ -166,3 +166,16 @@ def test_a_heavier_penalty_holds_the_curves_closer_to_their_templates(study):
         return np.abs(np.diff(results.get("response", condition="a"), 3)).mean()
 
     assert roughness(0) > roughness(None) > roughness(100)
+
+
+def test_a_curve_of_nil_height_has_no_latency_and_a_bounded_error(study):
+    """The delta method divides by the height, and would give errors of hours."""
+    mirrored = {
+        f"{name}m": [replace(run, series=2 * run.series.mean(axis=0) - run.series)]
+        for name, (run,) in study.items()
+    }
+    results = fit_arrays(study | mirrored, contrasts={"d": "a - b"})
+    assert_allclose(results.get("effect", contrast="a"), 0, atol=1e-3)
+    # A window for each side; without a height the subjects' scatter enters twice.
+    assert results.get("latency_se", contrast="d").max() <= 2 * np.sqrt(2) * BASIS.window
+    assert results.get("latency_p", contrast="d").min() > 0.05

@@ -142,6 +142,9 @@ class Curves:
     def timing(self, feature: str) -> Reading:
         """Read ``peak_time`` or ``width``, in seconds."""
         gradient = self._gradient(feature)[:, :, None]
+        # The gradient grows without bound as a curve vanishes, but no time leaves the window.
+        error = np.linalg.norm(gradient @ self.errors, axis=3, keepdims=True)
+        gradient /= np.maximum(error / self.basis.window, 1)
         corrections, unseen = ((gradient @ x)[:, :, 0] for x in (self._corrections, self._unseen))
         plain = (gradient @ self.solution.templates[..., None])[..., 0] * self._amplitudes
         plain -= np.sum(self._shares * plain + corrections, axis=2, keepdims=True)
