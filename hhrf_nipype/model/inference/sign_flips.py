@@ -1,8 +1,8 @@
 """Family-wise error, by flipping the signs of subjects (Nichols and Holmes 2002).
 
 For a mean, the subjects' readings are flipped as they stand, which costs one matrix product. For a
-comparison, what is flipped is each subject's residual under the null hypothesis. That is the wild
-bootstrap, which keeps every subject's own variance.
+comparison, it is their residuals under the null hypothesis, over one minus their leverage. That is
+the wild bootstrap (Davidson and Flachaire 2008), which keeps every subject's own variance.
 
 Each chunk of locations keeps only its maxima and what passes the cluster threshold, and for TFCE
 the subjects' values; ``family_wise_maps`` joins the chunks.
@@ -48,7 +48,9 @@ class Flippable:
     @classmethod
     def of(cls, test: HeightTest) -> Flippable:
         regression = test.regression
-        residuals = regression.under_null(test.rows, test.values)
+        # The fit is drawn toward subjects with leverage, so their plain residuals are too small.
+        left = np.diag(regression.under_null(test.rows, np.eye(len(regression.design))))
+        residuals = regression.under_null(test.rows, test.values) / np.maximum(left, _ROUNDING)
         if regression.design.shape[1] == 1:
             residuals = orthonormalised(residuals.swapaxes(1, 2)).swapaxes(1, 2)
         about = test.subjects, regression.design, regression.strata, test.rows, test.has_direction

@@ -117,3 +117,19 @@ def test_tfce_is_nilearns(rng):
     ours = NEIGHBOURS.enhanced(t)
     assert_allclose(ours, tfce * t.max() / 100, atol=0.03 * ours.max())
     assert np.corrcoef(ours, tfce)[0, 1] > 0.999
+
+
+def test_an_interaction_in_a_small_noisy_group_holds_its_family_wise_error(rng):
+    """Without the allowance for leverage, flipped residuals are too tame and this is liberal."""
+    group, found = np.repeat([1.0, -1], [6, 14]), []
+    for seed in range(1500):
+        age, values = rng.uniform(-1, 1, 20), rng.normal(0, 1.5 + group / 2, (100, 1, 20))
+        design = np.c_[np.ones(20), group, age, group * age]
+        regression, rows = GroupRegression(design, np.c_[group > 0, group < 0]), np.eye(4)[3:]
+        test = activation.HeightTest(
+            MapKey("z"), np.ones(20, bool), regression, rows, values, np.zeros((100, 1, 1)), False
+        )
+        measures = Flippable.of(test).measures(draw_signs(20, 19, seed)[1:])
+        largest = max(np.abs(x).max() for *_, x in measures)
+        found.append(np.abs(regression.statistic(rows, values)).max() > largest)
+    assert 0.025 < np.mean(found) < 0.065
