@@ -137,7 +137,7 @@ QUANTITIES = {
     "noise_variance": Quantity("Noise variance, averaged over subjects", "signal^2"),
     "noise_autocorrelation": Quantity("Lag-1 autocorrelation of the parcel's noise"),
     "between_variance": Quantity("Between-subject variance of a spline coefficient", "signal^2"),
-    "response": Quantity("Response per second of stimulus; of a subject, as predicted", "signal"),
+    "response": Quantity("Response per second of stimulus (predicted, for a subject)", "signal"),
     "response_se": Quantity("Standard error of the response", "signal"),
     "amplitude": Quantity("A subject's predicted amplitude along the group's shape", "signal"),
     "unshrunk_amplitude": Quantity("A subject's own height, for tests of your own", "signal"),

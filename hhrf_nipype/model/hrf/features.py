@@ -12,11 +12,11 @@ FEATURES = ("peak_time", "width", "onset")
 ONSET_LEVEL = 0.1
 """Of the peak: the usual start of a rise time, and above the ripple of the splines."""
 _LEAST_BEND, _LEAST_SLOPE = 1e-3, 1e-2
-"""Per second, squared or not. A flat top or an endless tail then gets an error that is finite."""
+"""In 1/s^2 and 1/s. They keep the error finite for a flat top, or a tail that never falls."""
 _UNRESOLVED, _WORST = 0.008, 0.05
-"""Knot spacings by which splines misplace a peak with a bend of 1 per squared spacing; at worst.
+"""Splines misplace a sharp peak: by the first times its bend squared, and at most by the second.
 
-Measured on double gammas that peak at 2 to 7 s. The error grows about as the bend squared.
+Time is counted in knot spacings here. Measured on double gammas that peak at 2 to 7 s.
 """
 
 

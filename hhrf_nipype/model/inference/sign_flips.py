@@ -49,7 +49,10 @@ class Flippable:
     def of(cls, test: HeightTest) -> Flippable:
         regression = test.regression
         # The fit is drawn toward subjects with leverage, so their plain residuals are too small.
-        left = np.diag(regression.under_null(test.rows, np.eye(len(regression.design))))
+        left = regression.once(
+            ("left", test.rows.tobytes()),
+            lambda: np.diag(regression.under_null(test.rows, np.eye(len(regression.design)))),
+        )
         residuals = regression.under_null(test.rows, test.values) / np.maximum(left, _ROUNDING)
         if regression.design.shape[1] == 1:
             residuals = orthonormalised(residuals.swapaxes(1, 2)).swapaxes(1, 2)

@@ -248,7 +248,7 @@ class Checklist:
         if many := bool(differs.mean() > _MANY_UNSHARED):
             text += (
                 " There the one HRF, its peak time and its width describe none of them well. The "
-                "latency maps say which comes later, and --by-condition gives each its own."
+                "latency maps say which comes later, and --by-condition maps each one's peak time."
             )
         return Check("Shared shape", text, many)
 

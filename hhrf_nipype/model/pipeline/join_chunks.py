@@ -72,10 +72,12 @@ class AssembledMaps(Mapping[MapKey, np.ndarray]):
         return whole
 
     def at(self, key: MapKey, positions: np.ndarray) -> np.ndarray:
-        """A chunks' map at some ascending positions, for those too large to join."""
-        found = [(x[POSITION], np.isin(x[POSITION], positions), x[key]) for x in self._parts[key]]
-        order = np.argsort(np.concatenate([own[chosen] for own, chosen, _ in found]))
-        return np.concatenate([values[chosen] for _, chosen, values in found])[order]
+        """A map at some positions, read a chunk at a time, since it may be too large to join."""
+        found: dict[int, np.ndarray] = {}
+        for part in self._parts[key]:
+            if (is_wanted := np.isin(part[POSITION], positions)).any():
+                found.update(zip(part[POSITION][is_wanted], part[key][is_wanted], strict=True))
+        return np.array([found[position] for position in positions])
 
     def _curves(self, key: MapKey) -> np.ndarray:
         return self._joined(key) @ self._samples.T

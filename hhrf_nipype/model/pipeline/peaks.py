@@ -54,9 +54,10 @@ def contrast_curves(
     contrasts, splines = np.array(list(hypotheses.contrasts.values())), templates_of(basis).curves
     samples, members = basis.values(basis.sample_times), hypotheses.everyone | hypotheses.members
     for part, block in blocks(subjects, np.array(positions), square=False):
+        weights = maps.at(WEIGHTS, part)
         for row, groups in product(range(len(part)), hypotheses.splits):
-            one, weights = block.locations(slice(row, row + 1)), maps.at(WEIGHTS, part[[row]])
-            for level, curves in fit_curves(one, weights, groups, shapes, basis):
+            one = block.locations(slice(row, row + 1))
+            for level, curves in fit_curves(one, weights[[row]], groups, shapes, basis):
                 given = one.subjects(members[level]), curves.mean @ splines.T, curves.shape
                 own = predicted_responses(*given, autocorrelation, basis)[0] @ samples.T
                 errors = samples @ splines @ np.tensordot(contrasts, curves.errors[0], 1)

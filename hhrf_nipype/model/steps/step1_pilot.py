@@ -72,15 +72,12 @@ def estimate_pilot(subjects: Sequence[LeastSquares], options: ModelOptions) -> P
     count, size = subjects[0].score.shape
     rng = np.random.default_rng(options.seed)
     sample = np.sort(rng.choice(count, min(count, _CANDIDATES), replace=False))
-    folds, is_graded = (
-        rng.permutation(len(subjects)) % _FOLDS,
-        choices_of(options).penalty == "graded",
-    )
+    folds = rng.permutation(len(subjects)) % _FOLDS
+    is_graded = choices_of(options).penalty == "graded"
     if is_graded:
         # Dealt out by their noise, so that the subjects' names decide nothing.
-        folds[np.argsort([subject.products[:, sample, 0].sum() for subject in subjects])] = (
-            folds.copy()
-        )
+        by_noise = np.argsort([subject.products[:, sample, 0].sum() for subject in subjects])
+        folds[by_noise] = folds.copy()
     grams = np.zeros((folds.max() + 1, size, size))
     sampled, noise = np.zeros((len(grams), len(sample), size)), np.zeros(len(sample))
     score = np.zeros((count, size))

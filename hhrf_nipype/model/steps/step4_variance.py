@@ -62,9 +62,8 @@ def estimate_variances(
 
 def balanced_weights(block: Block, n_conditions: int) -> np.ndarray:
     """Weights (V, n) for squared scores: equal among precise subjects, less for noisy ones."""
-    traces = (
-        np.einsum("jaa->ja", block.gram).reshape(len(block.gram), n_conditions, -1).sum(axis=2)
-    )
+    diagonals = np.einsum("jaa->ja", block.gram)
+    traces = diagonals.reshape(len(diagonals), n_conditions, -1).sum(axis=2)
     shares = ratio(traces, traces.sum(axis=0)).sum(axis=1)
     information = block.precision * shares.astype(block.precision.dtype)
     typical = np.median(information, axis=1, keepdims=True)
