@@ -10,6 +10,7 @@ from pathlib import Path
 from . import (
     calibration,
     family_wise,
+    many_conditions,
     meaning,
     measured,
     misfit,
@@ -23,12 +24,14 @@ _SIMULATED = {
     family_wise: "family_wise",
     meaning: "height direction unshrunk coupled",
     questions: "questions skewed by_condition",
+    many_conditions: "many_conditions",
     misfit: "ringing modulator",
     reproduction: "reproduction",
 }
 _MEASURED = {
     "public_designs": public_designs,
     "ghosts": public_designs,
+    "fewer_curves": many_conditions,
     **{
         f"measured_{x}": measured for x in ("size", "sets", "runs", "parcels", "age", "prediction")
     },

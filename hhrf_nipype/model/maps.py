@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Container, Iterable
+from collections.abc import Container
 from typing import NamedTuple
 
 import numpy as np
@@ -86,10 +86,20 @@ POSITION = MapKey("position")
 """In the maps of a chunk: each row's position among the analysed locations."""
 
 
-def concatenate(parts: Iterable[Maps]) -> Maps:
-    """Join the maps of consecutive blocks of locations."""
-    collected = list(parts)
-    return {key: np.concatenate([part[key] for part in collected]) for key in collected[0]}
+class Rows:
+    """The ``maps`` of ``count`` locations, which are filled block by block."""
+
+    def __init__(self, count: int) -> None:
+        self.maps: Maps = {}
+        self.filled, self._count = 0, count
+
+    def append(self, block: Maps) -> None:
+        """Add the maps of the next locations."""
+        for key, values in block.items():
+            if not self.filled:
+                self.maps[key] = np.empty((self._count, *values.shape[1:]), values.dtype)
+            self.maps[key][self.filled : self.filled + len(values)] = values
+        self.filled += len(values)
 
 
 class Quantity(NamedTuple):

@@ -18,7 +18,7 @@ from ...model.maps import MapKey, Maps
 from ..formats.documents import Format
 from ..formats.images import FilePath
 
-WORK_VERSION = 2
+WORK_VERSION = 3
 """Work files are a cache, so this may be raised freely. Finished outputs have their own."""
 _INDEX = "index.json"
 _ARRAY = "__array__"

@@ -134,7 +134,7 @@ class StepResults:
         features = describe(basis, pilot.shapes)
         peak = features.peak[:, None]
         return {
-            MapKey("hrf"): pilot.shapes @ basis.values(basis.sample_times).T / peak,
+            MapKey("hrf"): pilot.shapes @ basis.on_samples.T / peak,
             MapKey("peak_time"): features.peak_time,
             **self._by_condition(MapKey("amplitude"), pilot.amplitudes * peak),
         }
@@ -184,7 +184,7 @@ class StepResults:
                 own = key._replace(quantity="amplitude")
                 maps |= self._by_condition(own, _joined(chunks, key))
             elif key.quantity == "coefficients":
-                samples = self._basis.values(self._basis.sample_times)
+                samples = self._basis.on_samples
                 maps[key._replace(quantity="response")] = _joined(chunks, key) @ samples.T
             elif key.quantity in QUANTITIES:
                 maps[key] = _joined(chunks, key)

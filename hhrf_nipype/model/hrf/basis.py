@@ -56,6 +56,11 @@ class Basis:
         """The splines at the times of ``grid``: (grid, K)."""
         return self.values(self.grid)
 
+    @cached_property
+    def on_samples(self) -> np.ndarray:
+        """The splines at the ``sample_times``: (times, K)."""
+        return self.values(self.sample_times)
+
     def values(self, times: np.ndarray, derivative: int = 0) -> np.ndarray:
         """The splines, or a derivative of theirs, at times (s) inside the window: (..., K)."""
         return self._splines(times, nu=derivative)

@@ -45,42 +45,44 @@ def describe(basis: Basis, shapes: np.ndarray, signs: np.ndarray | None = None) 
     The peak is that of the largest lobe. ``signs`` (V, grid) narrow the search: they are +1 where
     to seek a maximum, or -1 a minimum, and 0 elsewhere.
     """
-    curves = shapes @ basis.on_grid.T
-    rows, step = np.arange(len(shapes)), basis.grid[1]
+    curves = shapes @ basis.on_grid.T.astype(shapes.dtype)
+    rows, step, last = np.arange(len(shapes)), basis.grid[1], len(basis.grid) - 1
     top = (np.abs(curves) if signs is None else curves * signs).argmax(axis=1)
-    inner = np.clip(top, 1, len(basis.grid) - 2)
-    before, at, after = (curves[rows, inner + shift] for shift in (-1, 0, 1))
+    inner = np.clip(top, 1, last - 1)
+    # A flat peak's place needs double precision.
+    before, at, after = np.einsum("svk,vk->sv", basis.on_grid[inner + np.c_[-1:2]], shapes)
     shift = np.where(top == inner, _quotient(before - after, 2 * (before - 2 * at + after)), 0)
     peak_time = basis.grid[top] + step * np.clip(shift, -0.5, 0.5)
     at_peak = basis.values(peak_time)
     peak = np.einsum("vk,vk->v", at_peak, shapes)
     # A condition that no subject of a group has is a curve of zeros.
     height = np.where(peak == 0, 1, peak)
-    curves /= height[:, None]
+    curves /= height.astype(curves.dtype)[:, None]
     bend = np.maximum((2 * at - before - after) / step**2 / height, _LEAST_BEND)
 
-    def crossing(level: float, direction: int) -> tuple[np.ndarray, np.ndarray]:
-        """The time nearest to the peak, on one side, at which the curve is down to the level."""
-        columns = np.arange(len(basis.grid))
-        below = (curves < level) & (direction * columns > direction * top[:, None])
-        found = below.any(axis=1)
-        outer = (
-            below.argmax(axis=1) if direction > 0 else columns[-1] - below[:, ::-1].argmax(axis=1)
-        )
-        low, high = curves[rows, outer], curves[rows, np.clip(outer - direction, 0, columns[-1])]
-        time = basis.grid[outer] - direction * step * _quotient(level - low, high - low)
-        time = np.where(found, time, basis.window * (direction > 0))
-        steepness = np.where(found & (high != low), (high - low) / step, _LEAST_SLOPE)
-        slope = -direction * steepness * height
-        return time, (level * at_peak - basis.values(time)) / slope[:, None]
+    # The times nearest to the peak at which the curve is down to a level: onset, rise and fall.
+    levels, sides = np.array([[ONSET_LEVEL], [0.5], [0.5]]), np.array([[-1], [-1], [1]])
+    columns = np.arange(last + 1, dtype=np.int16)
+    is_earlier, is_low = columns < top.astype(np.int16)[:, None], curves < 0.5
+    below = np.array(
+        [(curves < ONSET_LEVEL) & is_earlier, is_low & is_earlier, is_low & ~is_earlier]
+    )
+    below[2, rows, top] = False
+    outer = np.vstack([last - below[:2, :, ::-1].argmax(axis=2), below[2].argmax(axis=1)])
+    found = below[[[0], [1], [2]], rows, outer]
+    low, high = curves[rows, outer], curves[rows, np.clip(outer - sides, 0, last)]
+    times = basis.grid[outer] - sides * step * _quotient(levels - low, high - low)
+    onset, rise, fall = times = np.where(found, times, basis.window * (sides > 0))
+    steepness = np.where(found & (high != low), (high - low) / step, _LEAST_SLOPE)
+    by_time = basis.values(times)
+    by_time -= levels[..., None] * at_peak
+    by_time *= (sides / (steepness * height))[..., None]
 
-    (rise, by_rise), (fall, by_fall) = crossing(0.5, -1), crossing(0.5, 1)
-    onset, by_onset = crossing(ONSET_LEVEL, -1)
     gradients = {
         "peak": at_peak,
         "peak_time": basis.values(peak_time, derivative=1) / (bend * height)[:, None],
-        "width": by_fall - by_rise,
-        "onset": by_onset,
+        "width": by_time[2] - by_time[1],
+        "onset": by_time[0],
     }
     resolution = basis.spacing * np.minimum(_UNRESOLVED * (basis.spacing**2 * bend) ** 2, _WORST)
     return Features(peak, peak_time, fall - rise, onset, bend, resolution, gradients)

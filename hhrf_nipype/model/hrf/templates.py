@@ -95,6 +95,11 @@ def templates_of(basis: Basis) -> Templates:
     )
 
 
+def n_curves(basis: Basis) -> int:
+    """C, the number of the templates' curves."""
+    return templates_of(basis).curves.shape[1]
+
+
 def _sampled(form: _Form, basis: Basis) -> np.ndarray:
     """A form at each lag, with a peak of 1, fading to zero at the end of the window."""
     activity = form.duration * (np.arange(12) + 0.5) / 12

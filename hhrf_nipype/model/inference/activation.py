@@ -10,10 +10,11 @@ import numpy as np
 
 from ..hrf.basis import Basis
 from ..hrf.family import N_COMPONENTS
+from ..hrf.templates import templates_of
 from ..maps import MapKey, Maps
 from ..numerics.linalg import leading_directions, ratio
 from ..steps.step5.fit import Readings, readings_of
-from ..subject.isolation import Isolated, filter_of, isolate
+from ..subject.isolation import Isolated, filters_of, isolate
 from ..subject.summaries import Block
 from .group_regression import MEAN, GroupRegression
 from .hypotheses import Hypotheses
@@ -88,6 +89,7 @@ class Tester:
     def height_tests(self, block: Block, fitted: Maps) -> Iterator[HeightTest]:
         """Every z map's test, from step 5's maps of a block."""
         readings = self._readings(block, fitted)
+        block = block.in_curves(templates_of(self._basis).curves)
         for who in self._asked:
             for name, rows in self._hypotheses.all_contrasts.items():
                 yield self._height_test(who, name, self._sample(who, readings, block, rows))
@@ -95,10 +97,21 @@ class Tester:
     def maps(self, block: Block, fitted: Maps, alternative: str) -> Maps:
         """Everything about contrasts: heights, whole curves and timing."""
         readings = self._readings(block, fitted)
+        block = block.in_curves(templates_of(self._basis).curves)
         maps: Maps = {}
+        contrasts = self._hypotheses.contrasts
+        parts, canonical = (
+            dict(
+                zip(
+                    contrasts,
+                    isolate(block, contrasts.values(), self._basis, flexible),
+                    strict=True,
+                )
+            )
+            for flexible in (True, False)
+        )
         for name, rows in self._hypotheses.all_contrasts.items():
-            is_joint = name in self._hypotheses.f_contrasts
-            part = None if is_joint else isolate(block, rows[0], self._basis)
+            part = parts.get(name)
             for who in self._asked:
                 sample = self._sample(who, readings, block, rows)
                 test = self._height_test(who, name, sample)
@@ -113,7 +126,7 @@ class Tester:
                 if part and (who.compares or min(rows[0]) < 0 < max(rows[0])):
                     found |= _latency(sample, _sides(np.array(rows[0])))
                 if part and not who.key.fields():
-                    found["canonical_z"] = canonical_z(block, rows[0], self._basis)
+                    found["canonical_z"] = canonical_z(canonical[name])
                 maps |= {test.key._replace(quantity=q): values for q, values in found.items()}
         for who in (who for who in self._asked if who.compares):
             sample = self._sample(who, readings, block, [])
@@ -137,7 +150,7 @@ class Tester:
 
         Groups are compared by their own curves, so that a later group does not seem lower.
         """
-        usable = [filter_of(block, row, self._basis).usable for row in contrasts]
+        usable = [design.usable for design in filters_of(block, contrasts, self._basis)]
         subjects, is_mean = np.all([who.members, *usable], axis=0), who.rows is MEAN
         groups = {who.key.group: who.members} if is_mean else self._hypotheses.partition
         fitted = [(members, readings[level]) for level, members in groups.items()]
@@ -185,7 +198,7 @@ def _sides(weights: np.ndarray) -> np.ndarray:
 
 
 def _latency(sample: Sample, shares: np.ndarray) -> dict[str, np.ndarray]:
-    values, added = sample.timing("peak_time", shares)
+    values, added = (x[:, 0] for x in sample.timing("peak_time", shares[..., None, :]))
     if len(sample.rows) > 1:
         return {"latency_p": sample.regression.joint_test(sample.rows, values[:, None], added)[2]}
     latency, variance, dof = sample.regression.t_tests(sample.rows[0], values, added[:, 0, 0])
@@ -193,9 +206,8 @@ def _latency(sample: Sample, shares: np.ndarray) -> dict[str, np.ndarray]:
     return {"latency": latency, "latency_se": np.sqrt(variance), "latency_p": p}
 
 
-def canonical_z(block: Block, weights: Sequence[float], basis: Basis) -> np.ndarray:
+def canonical_z(part: Isolated) -> np.ndarray:
     """The z of the ordinary two-stage GLM: a one-sample t test of canonical contrast estimates."""
-    part = isolate(block, weights, basis, flexible=False)
     part = part.subjects(part.design.usable)
     effects = part.score[..., 0] / part.design.gram[:, 0, 0]
     t = ratio(effects.mean(axis=1), effects.std(axis=1, ddof=1)) * np.sqrt(effects.shape[1])

@@ -9,9 +9,10 @@ import numpy as np
 
 from ..hrf.basis import Basis
 from ..hrf.templates import templates_of
-from ..numerics.linalg import balancing, per_condition, psd_power, ratio
-from ..steps.step5.prior import PRIORS, prior_root
-from ..subject.isolation import FlexibleIsolator
+from ..numerics.linalg import balancing, in_each_condition, per_condition, psd_power, ratio
+from ..steps.step5.prior import PRIORS, Prior
+from ..subject.isolation import filters_of
+from ..subject.summaries import Block
 
 COSTLY = 2.0
 """A contrast that needs more than this many times the GLM's subjects gets a warning."""
@@ -70,28 +71,33 @@ def design_qualities(
     The costs are those of step 5 where the contrast is zero and all responses are canonical: what
     stays unknown of their departures, under its prior, adds to the variance of the GLM.
     """
-    family, isolator = templates_of(basis), FlexibleIsolator(grams, basis)
+    family = templates_of(basis)
     count, canonical = grams.shape[1] // basis.size, family.shapes[family.canonical]
-    columns, along = per_condition(count, family.curves), per_condition(count, canonical[:, None])
-    gram = columns.T @ grams @ columns
+    gram, along = in_each_condition(grams, family.curves), per_condition(count, canonical[:, None])
+    designs = filters_of(Block(gram, np.empty(0), np.empty(0)), contrasts.values(), basis)
     balance = balancing(gram, count)
     inverse = balance @ psd_power(balance @ along.T @ gram @ along @ balance, -1) @ balance
     leaks = inverse @ along.T @ gram
     information = n_subjects * np.mean(gram - gram @ along @ leaks, axis=0)
     strong = _STRONG_Z * np.sqrt(np.median(np.einsum("jll->jl", inverse), axis=0) / n_subjects)
     templates, found = np.tile(canonical, (1, count, 1)), {}
+    no_doubt, priors = np.zeros((*templates.shape, len(canonical))), {}
+    for shapes in PRIORS:
+        parts = Prior.of(shapes, templates, no_doubt, np.ones((1, count)), basis)
+        common = parts.common.reshape(gram.shape[1], -1)
+        priors[shapes] = common @ common.T + per_condition(count, parts.own[0, 0])
     at_peak = family.on_grid[(family.on_grid @ canonical).argmax()]
-    for name, given in contrasts.items():
-        own, weights = isolator.filter(given), np.array(given)
+    for (name, given), own in zip(contrasts.items(), designs, strict=True):
+        weights = np.array(given)
         direction = balance**2 @ weights
         null = strong - direction * (strong @ weights) / (direction @ weights)
         reading = np.kron(weights, at_peak) - weights @ leaks.mean(axis=0)
         costs = {}
-        for shapes in PRIORS:
-            unknown = np.zeros((*templates.shape, len(canonical)))
-            root = prior_root(shapes, templates, unknown, null[None], 0 * null[None], basis)
-            loadings = root.transposed_times(reading[None, :, None])[0, :, 0]
-            added = loadings @ np.linalg.solve(root.system(information[None])[0], loadings)
+        for shapes, of_unit_heights in priors.items():
+            heights = null.repeat(len(canonical))
+            prior = heights[:, None] * of_unit_heights * heights
+            system = np.eye(len(prior)) + prior @ information
+            added = reading @ np.linalg.solve(system, prior @ reading)
             costs[shapes] = 1 + ratio(n_subjects * added, inverse @ weights @ weights)
         found[name] = DesignQuality(own.usable, own.kept, gram=own.gram, **costs)
     return found

@@ -45,50 +45,51 @@ class Sample:
         In a mean, precise subjects count more. Comparisons are unweighted, so that a group or an
         age is not represented by its quietest subjects.
         """
-        values = np.empty((len(self.precisions), len(contrasts), self.subjects.sum()))
+        values = np.empty((self._count, len(contrasts), self.subjects.sum()))
         added = np.zeros((len(values), *[len(self.rows) * len(contrasts)] * 2))
         for members, readings in self.groups:
             reading = readings["height"]
             chosen, own = self.subjects[members], members[self.subjects]
-            values[..., own] = contrasts @ reading.values[:, chosen].swapaxes(1, 2)
+            values[..., own] = (reading.values @ contrasts.T)[:, chosen].swapaxes(1, 2)
             if self.is_mean:
                 weights = reading.weights[:, None, chosen]
                 values *= weights / weights.mean(axis=2, keepdims=True)
             entering = np.kron(self._estimator[:, own].sum(axis=1, keepdims=True), contrasts)
-            added += entering @ reading.added @ entering.T
+            added += entering @ (reading.added @ entering.T)
         return values, added
 
     def timing(self, feature: str, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For (V, L) or (L,) shares of the conditions: (V, m) seconds, and a (V, r, r) covariance.
+        """For k sets of shares of the conditions, (V, k, L) or (k, L): (V, k, m) seconds, and
+        (V, k, r, r) covariances.
 
         A subject's value is that of the group's curve, plus a shift times the subject's relative
         height. So an error in the group's value enters each subject's in proportion to that
         height. Unless it is allowed for, a slope of height passes for one of timing.
         """
-        values = np.empty((len(self.precisions), self.subjects.sum()))
+        values = np.empty((self._count, shares.shape[-2], self.subjects.sum()))
+        added = np.zeros((*values.shape[:2], len(self.rows), len(self.rows)))
         unshared = _UNSHARED if len(self.groups) > 1 else 1
-        shares = np.broadcast_to(shares, self.precisions.shape)[:, None]
-        added = np.zeros((len(values), len(self.rows), len(self.rows)))
         for members, readings in self.groups:
             reading = readings[feature]
             chosen, own = self.subjects[members], members[self.subjects]
             weights = reading.weights[:, chosen, None] * reading.present[chosen]
             weights = ratio(weights, weights.mean(axis=1, keepdims=True))
             mean = np.mean(weights * reading.values[:, chosen], axis=1, keepdims=True)
-            shifts = weights * (reading.values[:, chosen] - mean)
-            values[:, own] = np.sum(shares * (mean + shifts), axis=2)
+            shifts = (weights * (reading.values[:, chosen] - mean)).swapaxes(1, 2)
+            values[..., own] = shares @ (mean.swapaxes(1, 2) + shifts)
 
             heights = weights * readings["height"].values[:, chosen]
             size, estimator = heights.mean(axis=1, keepdims=True), self._estimator[:, own]
             # Without a response the size is near 0. A hundredth of its variance keeps it away.
             least = heights.var(axis=1, keepdims=True) / own.sum() / 100
-            entering = shares * ratio(
-                np.sign(size) * (estimator @ heights), np.sqrt(size**2 + least)
+            relative = ratio(np.sign(size) * (estimator @ heights), np.sqrt(size**2 + least))
+            beyond = (relative - estimator.sum(axis=1, keepdims=True)) / own.sum()
+            entering, beyond = (
+                x[:, :, None] * shares[..., None, :, :] for x in (relative, beyond)
             )
-            beyond = entering - shares * estimator.sum(axis=1, keepdims=True)
-            scatter = beyond @ shifts.swapaxes(1, 2) / own.sum()
-            added += unshared * entering @ reading.added @ entering.swapaxes(1, 2)
-            added += scatter @ scatter.swapaxes(1, 2)
+            scatter, shared = beyond @ shifts[:, None], entering @ reading.added[:, None]
+            added += unshared * np.einsum("vakl,vbkl->vkab", shared, entering)
+            added += np.einsum("vakj,vbkj->vkab", scatter, scatter)
         return values, added
 
     @cached_property
@@ -103,6 +104,10 @@ class Sample:
             for x in (readings["height"] for _, readings in self.groups)
         ]
         return ratio(1.0, np.sum(variances, axis=0))
+
+    @property
+    def _count(self) -> int:
+        return len(self.groups[0][1]["height"].values)
 
     @cached_property
     def _estimator(self) -> np.ndarray:

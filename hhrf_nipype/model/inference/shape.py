@@ -42,7 +42,9 @@ def shape_maps(
         regression = GroupRegression(np.array(hypotheses.design.matrix), hypotheses.strata)
         groups = sample(hypotheses.members, regression, pairs[0][1])
         for key, rows in pairs:
-            p = _timing_test(replace(groups, rows=rows), as_shares(groups.precisions))
+            p = _timing_test(replace(groups, rows=rows), as_shares(groups.precisions)[:, None])[
+                :, 0
+            ]
             maps[key._replace(quantity="shape_p")] = p
     return maps
 
@@ -97,17 +99,18 @@ def _shared_shape_test(sample: Sample) -> np.ndarray:
     Each condition is compared with the others together, and Simes' rule joins the tests.
     """
     units = np.eye(sample.precisions.shape[1])
-    each = [unit - as_shares(sample.precisions * (1 - unit)) for unit in units]
+    units = units[:1] if len(units) == 2 else units
     return _simes(
-        np.array([_timing_test(sample, x) for x in each[: 1 if len(each) == 2 else None]])
+        _timing_test(sample, units - as_shares(sample.precisions[:, None] * (1 - units))).T
     )
 
 
 def _timing_test(sample: Sample, shares: np.ndarray) -> np.ndarray:
-    """Hotelling's test of peak time and width together, for (V, L) shares of the conditions."""
+    """Hotelling's (V, k) p of peak time and width together, for (V, k, L) shares."""
     values, added = zip(*(sample.timing(x, shares) for x in ("peak_time", "width")), strict=True)
-    covariance = np.concatenate(added, axis=2) * np.eye(2)
-    return sample.regression.joint_test(sample.rows, np.stack(values, axis=1), covariance)[2]
+    both = np.stack(values, axis=2).reshape(-1, 2, values[0].shape[2])
+    covariance = np.concatenate(added, axis=3).reshape(-1, 1, 2) * np.eye(2)
+    return sample.regression.joint_test(sample.rows, both, covariance)[2].reshape(shares.shape[:2])
 
 
 def _simes(p: np.ndarray) -> np.ndarray:

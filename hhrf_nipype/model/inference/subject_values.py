@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..hrf.basis import Basis
+from ..hrf.templates import templates_of
 from ..maps import MapKey, Maps
 from ..numerics.linalg import ratio
 from ..steps.step5.fit import TEMPLATES, readings_of
@@ -24,7 +25,7 @@ def own_values(block: Block, fitted: Maps, basis: Basis, hypotheses: Hypotheses)
     readings = readings_of(block, fitted, hypotheses.everyone, basis)[""]
     heights, times = readings["height"], readings["peak_time"]
     maps: Maps = {}
-    for k, part in enumerate(isolate_each(block, basis)):
+    for k, part in enumerate(isolate_each(block.in_curves(templates_of(basis).curves), basis)):
         template = fitted[TEMPLATES][:, k]
         information = part.overlap(template, template)
         found = {
@@ -52,7 +53,7 @@ def predicted_values(
     conditions: list[str],
 ) -> Maps:
     """The maps of (V, n, L, K) predicted responses, and their amplitudes along (V, K) shapes."""
-    samples = basis.values(basis.sample_times)
+    samples = basis.on_samples
     metric = shapes @ (samples.T @ samples)
     sizes = np.einsum("vjlk,vk->vjl", responses, metric / (metric * shapes).sum(axis=1)[:, None])
     present = np.einsum("jaa->ja", block.gram).reshape(*sizes.shape[1:], -1).any(axis=2)

@@ -84,26 +84,31 @@ def _reflections(coefficients: np.ndarray) -> np.ndarray:
     return result
 
 
-def bias_weights(span: np.ndarray, order: int) -> np.ndarray:
+def bias_weights(span: np.ndarray, kept: np.ndarray, order: int) -> np.ndarray:
     """How fitting regressors distorts the autocovariance that is left in the residuals.
 
-    With the orthonormal (T, q) ``span`` removed, the residuals' lagged products have the mean
-    W @ autocovariance (Worsley et al. 2002, appendix A). Returns W, of shape (order + 1, lags).
+    With the orthonormal (T, q) ``span`` removed, and zeros in the volumes that are not ``kept``,
+    the residuals' lagged products have the mean W @ autocovariance (Worsley et al. 2002,
+    appendix A). Returns W, of shape (order + 1, lags).
     """
     length = len(span)
 
     def shifted(lag: int) -> np.ndarray:
         both = np.zeros_like(span)
-        if lag < length:
-            both[lag:] += span[: length - lag]
-            both[: length - lag] += span[lag:]
-        return both if lag else span
+        both[lag:] += span[: length - lag]
+        both[: length - lag] += span[lag:]
+        return both / 2
 
-    # tr(R A R B) = tr(AB) - 2 <AQ, BQ> + <Q'AQ, Q'BQ>, for R = I - QQ' and symmetric A, B.
-    measured = [shifted(lag) / (2 if lag else 1) for lag in range(order + 1)]
-    partners = np.array([(span @ (span.T @ m) - 2 * m).ravel() for m in measured])
-    weights = np.column_stack([partners @ shifted(lag).ravel() for lag in range(BIAS_LAGS)])
-    weights[range(order + 1), range(order + 1)] += length - np.arange(order + 1)
+    # tr(RARB) = tr(DADB) - 2 <DAQ, BQ> + <Q'AQ, Q'BQ>, for R = D - QQ' and symmetric A and B.
+    # D is the diagonal of ``kept``, and B adds the values a lag before and after.
+    measured = (shifted(lag) * kept[:, None] for lag in range(order + 1))
+    partners = np.array([span @ (span.T @ m) - 2 * m for m in measured])
+    weights = np.zeros((order + 1, BIAS_LAGS))
+    for lag in range(min(BIAS_LAGS, length)):
+        ahead = partners[:, lag:].reshape(order + 1, -1) @ span[: length - lag].ravel()
+        behind = partners[:, : length - lag].reshape(order + 1, -1) @ span[lag:].ravel()
+        weights[:, lag] = ahead + behind if lag else ahead
+    weights[range(order + 1), range(order + 1)] += lagged_products(1.0 * kept[None], order)[0]
     return weights
 
 
@@ -148,6 +153,33 @@ class Whitener:
         for start, tap in enumerate(self._head[-1]):
             result[start : len(columns) - self._order + start] += tap * columns[self._order :]
         return result
+
+    def interpolated(self, columns: np.ndarray, kept: np.ndarray) -> np.ndarray:
+        """(T, m) columns, in which the rows that are not ``kept`` have what the others predict.
+
+        Whitening these is the same as giving each such row a regressor of its own. But the
+        precision W'W is banded, so the time that it takes is only in proportion to those rows.
+        """
+        from scipy.linalg import solveh_banded
+
+        gaps, order = np.flatnonzero(~kept), self._order
+        if not len(gaps):
+            return columns
+        # Columns that are a band's width apart do not overlap, so their sums give the whole band.
+        width = 2 * order + 1
+        band = self.transposed(self.apply(np.eye(width)[np.arange(len(kept)) % width]))
+        pulls = np.zeros((len(gaps), columns.shape[1]))
+        for near in (gaps + lag for lag in range(-order, order + 1) if lag):
+            inside = near.clip(0, len(kept) - 1)
+            entries = band[gaps, near % width] * (near == inside) * kept[inside]
+            pulls -= entries[:, None] * columns[inside]
+        among_gaps = np.zeros((min(order + 1, len(gaps)), len(gaps)))
+        for step, diagonal in enumerate(among_gaps):
+            earlier, later = gaps[: len(gaps) - step], gaps[step:]
+            diagonal[: len(later)] = band[later, earlier % width] * (later - earlier <= order)
+        filled = columns.copy()
+        filled[gaps] = solveh_banded(among_gaps, pulls, lower=True, check_finite=False)
+        return filled
 
     def correlate(self, columns: np.ndarray) -> np.ndarray:
         """The correlation matrix @ (T, m) columns."""

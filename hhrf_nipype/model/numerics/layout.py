@@ -9,11 +9,13 @@ times faster. Its elementwise operations, sums and ``einsum`` keep that order. M
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 REGISTER_BYTES = 64  # AVX-512's, the widest in use.
+LANES = REGISTER_BYTES // 4  # In single precision.
 
 
 def mixed(values: np.ndarray, matrix: np.ndarray) -> np.ndarray:
@@ -26,6 +28,11 @@ def regrouped(values: np.ndarray, *shape: int) -> np.ndarray:
     return _to_front(_to_back(values).reshape(*shape, len(values)))
 
 
+def of_subjects(values: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """``values[:, chosen]`` for a boolean mask."""
+    return values if chosen.all() else _to_front(_to_back(values)[chosen])
+
+
 def outer(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """All products of (V, a) and (V, b) values: (V, a, b)."""
     return (first.T[:, None] * second.T).transpose(2, 0, 1)
@@ -36,12 +43,46 @@ def locations_fastest(values: np.ndarray, dtype: DTypeLike) -> np.ndarray:
     return _to_front(np.ascontiguousarray(_to_back(values), dtype))
 
 
+def lanes_of(values: np.ndarray) -> np.ndarray:
+    """A kernel's (..., V) view of (V, ...) values, or a copy in this module's order.
+
+    If V does not fill whole registers, the last location fills the spare lanes.
+    """
+    count, lanes = len(values), _to_back(values)
+    if lanes.strides[-1] == values.itemsize and count * values.itemsize % REGISTER_BYTES == 0:
+        return lanes
+    copy = empty_lanes(lanes.shape[:-1], count, values.dtype)
+    copy[..., :count], copy[..., count:] = lanes, lanes[..., -1:]
+    return copy
+
+
+def empty_lanes(shape: Sequence[int], count: int, dtype: DTypeLike) -> np.ndarray:
+    """(..., V) for a kernel to fill: aligned, and with V rounded up to whole registers."""
+    row = -(-count * np.dtype(dtype).itemsize // REGISTER_BYTES) * REGISTER_BYTES
+    size = math.prod(shape) * row
+    raw = np.empty(size + REGISTER_BYTES, np.uint8)
+    start = -raw.__array_interface__["data"][0] % REGISTER_BYTES
+    return raw[start : start + size].view(dtype).reshape(*shape, row // np.dtype(dtype).itemsize)
+
+
+def whole_registers(n_bytes: int, dtype: DTypeLike) -> int:
+    """About as many locations as have a number each in so many bytes, for kernels to work on.
+
+    They fill an odd number of registers: the cache handles strides of a power of two badly.
+    """
+    return (n_bytes // REGISTER_BYTES | 1) * REGISTER_BYTES // np.dtype(dtype).itemsize
+
+
+def from_lanes(lanes: np.ndarray, count: int) -> np.ndarray:
+    """Invert ``lanes_of`` for ``count`` locations."""
+    return _to_front(lanes)[:count]
+
+
 def registers(*shape: int, dtype: DTypeLike = float) -> np.ndarray:
     """Zeros for a kernel: aligned, and with a last axis as long as one SIMD register."""
-    size = math.prod(shape) * REGISTER_BYTES
-    raw = np.zeros(size + REGISTER_BYTES, np.uint8)
-    start = -raw.ctypes.data % REGISTER_BYTES
-    return raw[start : start + size].view(dtype).reshape(*shape, -1)
+    zeros = empty_lanes(shape, 1, dtype)
+    zeros.fill(0)
+    return zeros
 
 
 def tiled(values: np.ndarray, dtype: DTypeLike = float) -> np.ndarray:

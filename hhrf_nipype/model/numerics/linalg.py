@@ -41,6 +41,23 @@ def stabilised(matrices: np.ndarray, share: float = 1e-11) -> np.ndarray:
     return matrices + ridge[..., None] * np.eye(matrices.shape[-1])
 
 
+def packed_root(gram: np.ndarray) -> np.ndarray:
+    """The lower triangle of a semi-definite matrix's Cholesky factor, row after row.
+
+    Rounded to single precision it still gives a semi-definite matrix, with the same null space
+    to well within ``RANK_TOLERANCE``. The matrix itself would not.
+    """
+    root = np.linalg.cholesky(stabilised(gram, 1e-12)) * (np.diag(gram) > 0)
+    return root[np.tri(len(gram), dtype=bool)]
+
+
+def from_packed_root(packed: np.ndarray, out: np.ndarray) -> None:
+    """Invert ``packed_root``."""
+    root = np.zeros_like(out)
+    root[np.tri(len(out), dtype=bool)] = packed
+    np.matmul(root, root.T, out=out)
+
+
 def solve(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """Solve (..., k, k) semi-definite systems for (..., k) vectors in their range."""
     return np.linalg.solve(stabilised(matrices), vectors[..., None])[..., 0]
@@ -59,6 +76,13 @@ def kron_rows(amplitudes: np.ndarray, shapes: np.ndarray) -> np.ndarray:
 def per_condition(n_conditions: int, columns: np.ndarray) -> np.ndarray:
     """Give every condition its own copy of (K, C) columns: block-diagonal (LK, LC)."""
     return np.kron(np.eye(n_conditions), columns)
+
+
+def in_each_condition(grams: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """From (n, LK, LK) grams to the (n, LC, LC) ones of ``per_condition`` columns."""
+    half = grams.reshape(-1, len(columns)) @ columns
+    width = grams.shape[1] // len(columns) * columns.shape[1]
+    return (columns.T @ half.reshape(-1, len(columns), width)).reshape(len(grams), width, width)
 
 
 def balancing(gram: np.ndarray, n_conditions: int) -> np.ndarray:

@@ -25,7 +25,7 @@ class AssembledMaps(Mapping[MapKey, np.ndarray]):
         fdr: float,
     ) -> None:
         self._count, self._fdr = len(noise.parcels), fdr
-        self._samples = basis.values(basis.sample_times).astype(np.float32)
+        self._samples = basis.on_samples.astype(np.float32)
         self._parts: dict[MapKey, list[Mapping[MapKey, np.ndarray]]] = {}
         for part in parts:
             for key in part:

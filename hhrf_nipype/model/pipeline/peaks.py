@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import product
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from ..hrf.templates import templates_of
 from ..inference.hypotheses import Hypotheses
 from ..inference.multiplicity import Neighbourhood
 from ..maps import MapKey
+from ..steps.step5.curve_maps import pointwise_variance
 from ..steps.step5.fit import WEIGHTS, fit_curves, heights_key
 from ..steps.step5.subjects import predicted_responses
 from ..subject.summaries import SubjectSummaries, blocks
@@ -52,21 +52,22 @@ def contrast_curves(
     ``se``, and (contrasts, n, times) ``subjects``.
     """
     contrasts, splines = np.array(list(hypotheses.contrasts.values())), templates_of(basis).curves
-    samples, members = basis.values(basis.sample_times), hypotheses.everyone | hypotheses.members
+    samples, members = basis.on_samples, hypotheses.everyone | hypotheses.members
     for part, block in blocks(subjects, np.array(positions), square=False):
-        weights = maps.at(WEIGHTS, part)
-        for row, groups in product(range(len(part)), hypotheses.splits):
-            one = block.locations(slice(row, row + 1))
-            for level, curves in fit_curves(one, weights[[row]], groups, shapes, basis):
-                given = one.subjects(members[level]), curves.mean @ splines.T, curves.shape
-                own = predicted_responses(*given, autocorrelation, basis)[0] @ samples.T
-                errors = samples @ splines @ np.tensordot(contrasts, curves.errors[0], 1)
+        weights, in_curves = maps.at(WEIGHTS, part), block.in_curves(splines)
+        for groups in hypotheses.splits:
+            for level, rows, curves in fit_curves(in_curves, weights, groups, shapes, basis):
+                some = block.subjects(members[level]).locations(rows)
+                given = some, curves.mean @ splines.T, curves.shape, autocorrelation, basis
+                own = contrasts @ predicted_responses(*given) @ samples.T
+                covariance = curves.covariance_of_contrasts(contrasts)
                 found = {
-                    "mean": contrasts @ curves.mean[0] @ (samples @ splines).T,
-                    "se": np.linalg.norm(errors, axis=2),
-                    "subjects": (contrasts @ own).swapaxes(0, 1),
+                    "mean": contrasts @ curves.mean @ (samples @ splines).T,
+                    "se": np.sqrt(pointwise_variance(covariance, samples @ splines)),
+                    "subjects": own.swapaxes(1, 2),
                 }
-                yield int(part[row]), level, found
+                for row, position in enumerate(part[rows].tolist()):
+                    yield position, level, {name: values[row] for name, values in found.items()}
 
 
 def subject_strengths(

@@ -22,8 +22,8 @@ from ..inference.hypotheses import Hypotheses
 from ..inference.shape import shape_maps
 from ..inference.sign_flips import Flippable, Flipped, draw_signs, flip
 from ..inference.subject_values import own_values, predicted_values
-from ..maps import POSITION, MapKey, Maps, concatenate
-from ..numerics.layout import keep_freed_memory
+from ..maps import POSITION, MapKey, Maps, Rows
+from ..numerics.layout import LANES, keep_freed_memory
 from ..preset import choices_of
 from ..steps.step1_pilot import Pilot
 from ..steps.step4_variance import estimate_variances
@@ -76,15 +76,16 @@ def fit_stage(
     everyone, members = {"": np.ones(len(subjects), dtype=bool)}, members_of(groups)
     # The penalty is a prior, so by default it does not grow with the number of subjects.
     penalty = 1.0 if options.shape_lambda is None else len(subjects) * options.shape_lambda
-    n_curves, asked = templates_of(basis).curves.shape[1], (conditions, inference.by_condition)
+    curves, asked = templates_of(basis).curves, (conditions, inference.by_condition)
 
     def compute(block: Block, local: Maps) -> Maps:
         # The printed step 3 varies with the order of the locations, which must not reach z.
         spread = local[_VARIANCES] * (not is_printed)
-        weights = subject_weights(block, spread, autocorrelation, n_curves)
+        weights = subject_weights(block, spread, autocorrelation, curves.shape[1])
         maps = {WEIGHTS: weights / max(penalty, _LEAST_PENALTY)}
+        in_curves = block.in_curves(curves)
         for split in filter(None, [everyone, members]):
-            maps |= fit_block(block, maps[WEIGHTS], split, inference.shapes, basis, *asked)
+            maps |= fit_block(in_curves, maps[WEIGHTS], split, inference.shapes, basis, *asked)
         for level, own in (everyone | members).items():
             found = {"converged": np.ones(len(weights), dtype=bool)}
             if is_printed:
@@ -225,12 +226,18 @@ def _over_blocks(
     It is this ``share`` of the stage's work.
     """
     keep_freed_memory()
-    parts, start = [], 0
+    found = Rows(len(chunk[POSITION]))
     for positions, block in blocks(subjects, chunk[POSITION], square=square):
-        local = {key: values[start : start + len(positions)] for key, values in chunk.items()}
-        if not np.array_equal(local[POSITION], positions):
+        rows = found.filled + np.arange(len(positions))
+        if not np.array_equal(chunk[POSITION][found.filled :][: len(rows)], positions):
             raise ValueError("These maps were not made from these summaries.")
-        parts.append({POSITION: positions} | compute(block, local))
-        start += len(positions)
-        announce(share * start / len(chunk[POSITION]))
-    return concatenate(parts)
+        # Repeating the last location fills whole registers. Kernels then need no copies, and the
+        # rounding at a location does not depend on which others are in its block.
+        padded = np.minimum(np.arange(len(rows) + -len(rows) % LANES), len(rows) - 1)
+        index: slice | np.ndarray = slice(rows[0], rows[-1] + 1)
+        if len(padded) > len(rows):
+            block, index = block.locations(padded), rows[padded]
+        maps = compute(block, {key: values[index] for key, values in chunk.items()})
+        found.append({POSITION: positions} | {key: x[: len(rows)] for key, x in maps.items()})
+        announce(share * found.filled / len(chunk[POSITION]))
+    return found.maps

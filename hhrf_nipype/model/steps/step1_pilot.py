@@ -11,6 +11,7 @@ from ...options import ModelOptions
 from ...progress import announcing
 from ..hrf.basis import basis_of
 from ..hrf.family import canonical, penalty_of
+from ..numerics.layout import locations_fastest, regrouped
 from ..numerics.linalg import (
     RANK_TOLERANCE,
     balancing,
@@ -21,12 +22,13 @@ from ..numerics.linalg import (
     ratio,
     solve,
 )
+from ..numerics.stacks import leading_vector, squared
 from ..preset import choices_of
 from ..subject.least_squares import LeastSquares
 
 _CANDIDATES = 2000  # Their strongest tenth is ample for choosing one number.
 _FOLDS = 5  # The usual number.
-_ROWS_AT_ONCE = 4096  # Bounds the memory.
+_ROWS_AT_ONCE = 1008  # They stay in the processor's cache.
 
 
 @dataclass(frozen=True)
@@ -80,7 +82,7 @@ def estimate_pilot(subjects: Sequence[LeastSquares], options: ModelOptions) -> P
         folds[by_noise] = folds.copy()
     grams = np.zeros((folds.max() + 1, size, size))
     sampled, noise = np.zeros((len(grams), len(sample), size)), np.zeros(len(sample))
-    score = np.zeros((count, size))
+    score = np.zeros((count, size), subjects[0].score.dtype)
     for fold, subject in zip(folds, subjects, strict=True):
         grams[fold] += subject.gram
         score += subject.score
@@ -90,7 +92,7 @@ def estimate_pilot(subjects: Sequence[LeastSquares], options: ModelOptions) -> P
     units = np.diag(balancing(grams, size // basis.size)) ** is_graded
     units /= np.exp(np.mean(np.log(units)))
     scales = units.repeat(basis.size)
-    grams, score, sampled = grams * np.outer(scales, scales), score * scales, sampled * scales
+    grams, sampled = grams * np.outer(scales, scales), sampled * scales
     gram, penalty = grams.sum(axis=0), per_condition(len(units), penalty_of(options))
 
     # Most of a brain is silent, and silence is best predicted by an infinite penalty.
@@ -104,17 +106,21 @@ def estimate_pilot(subjects: Sequence[LeastSquares], options: ModelOptions) -> P
         )
         weight = float(grid[np.argmin(errors)])
 
-    coefficients = score @ psd_power(gram + len(subjects) * weight * penalty, -1)
+    inverse = psd_power(gram + len(subjects) * weight * penalty, -1).astype(score.dtype)
     amplitudes, shapes = np.empty((count, size // basis.size)), np.empty((count, basis.size))
     for start in announcing(range(0, count, _ROWS_AT_ONCE), 0.3):
         part = slice(start, start + _ROWS_AT_ONCE)
-        amplitudes[part], shapes[part] = leading_pair(coefficients[part], canonical(basis))
+        scaled = score[part] * scales.astype(score.dtype)
+        coefficients = scaled @ inverse
+        amplitudes[part], shapes[part] = leading_pair(coefficients, canonical(basis))
         if is_graded:
             # The graded penalty shrinks every direction, and steps 3 and 4 would take what it
             # leaves of the mean for variation between subjects.
-            along = score[part].reshape(len(shapes[part]), -1, basis.size) @ shapes[part, :, None]
+            along = scaled.reshape(len(scaled), -1, basis.size) @ shapes[part, :, None]
             amplitudes[part] = solve(gram_along(gram, shapes[part]), along[..., 0])
-    return Pilot(coefficients * scales, amplitudes * units, shapes, weight, sample[strongest])
+        # The scores are no longer needed, and a second array of their size might not fit.
+        score[part] = coefficients * scales
+    return Pilot(score, amplitudes * units, shapes, weight, sample[strongest])
 
 
 def cross_validate(
@@ -151,9 +157,8 @@ def leading_pair(coefficients: np.ndarray, fallback: np.ndarray) -> tuple[np.nda
     From (V, LK) coefficients; returns (V, L) amplitudes and (V, K) shapes of unit norm. Where
     all is zero the shape is ``fallback``.
     """
-    curves = coefficients.reshape(len(coefficients), -1, len(fallback))
-    left = np.linalg.eigh(curves @ curves.swapaxes(1, 2))[1][:, :, -1]
-    shapes = np.einsum("vl,vlk->vk", left, curves)
+    curves = regrouped(locations_fastest(coefficients, coefficients.dtype), -1, len(fallback))
+    shapes = np.einsum("vl,vlk->vk", leading_vector(squared(curves)), curves, dtype=float)
     shapes[~shapes.any(axis=1)] = fallback
     shapes /= np.linalg.norm(shapes, axis=1, keepdims=True)
     shapes *= np.sign(np.take_along_axis(shapes, np.abs(shapes).argmax(axis=1)[:, None], axis=1))

@@ -14,7 +14,7 @@ from ..numerics.linalg import orthonormal_span, ratio, remove
 from ..subject.least_squares import LeastSquares, RunData
 from .step1_pilot import Pilot
 
-_MAX_BINS = 8  # Each is whitened apart, so more would cost time.
+MAX_BINS = 8  # Each is whitened apart, so more would cost time.
 _MIN_BIN_SIZE = 12  # Locations, so that no single one decides its own noise model.
 
 
@@ -55,7 +55,7 @@ def assign_parcels(subjects: Sequence[LeastSquares], labels: np.ndarray | None) 
         return np.unique(labels, return_inverse=True)[1]
     lag_one = sum(ratio(s.products[..., 1], s.products[..., 0]).sum(axis=0) for s in subjects)
     ranks = np.argsort(np.argsort(lag_one, kind="stable"))
-    return ranks * int(np.clip(len(ranks) // _MIN_BIN_SIZE, 1, _MAX_BINS)) // len(ranks)
+    return ranks * int(np.clip(len(ranks) // _MIN_BIN_SIZE, 1, MAX_BINS)) // len(ranks)
 
 
 def estimate_noise(

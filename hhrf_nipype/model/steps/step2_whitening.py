@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
 
 from ...options import ModelOptions
 from ..numerics.autoregression import Whitener
-from ..numerics.linalg import remove
+from ..numerics.linalg import packed_root, remove
 from ..preset import choices_of
 from ..subject.design import Design
 from ..subject.least_squares import LeastSquares, RunData
@@ -46,43 +47,43 @@ def summarise(
     order = np.argsort(noise.parcels, kind="stable")
     edges = np.concatenate([[0], np.cumsum(np.bincount(noise.parcels))])
     size, dtype = runs[0].design.task.shape[1], runs[0].series.dtype
-    grams: _Matrices = {}
-    scores: _Matrices = {}
     own, choices = noise.runs_of(index), choices_of(options)
-    for run, coefficients, variances in zip(
-        runs, noise.coefficients[own], noise.variance[own], strict=True
-    ):
-        for parcel, variance in enumerate(variances):
-            whitener = Whitener(coefficients[parcel])
-            filters, parcel_grams = _gls_filter(run.design, whitener, variance)
+    roots = np.empty((len(edges) - 1, size * (size + 1) // 2), dtype)
+    printed: _Matrices = defaultdict(lambda: np.zeros((len(roots), size, size)))
+    scores: _Matrices = defaultdict(lambda: np.zeros((len(order), size), dtype))
+    for parcel, rows in enumerate(map(slice, edges, edges[1:])):
+        gram = np.zeros((size, size))
+        models = noise.coefficients[own, parcel], noise.variance[own, parcel]
+        for run, coefficients, variance in zip(runs, *models, strict=True):
+            whitener = Whitener(coefficients)
+            task = _whitened_task(run.design, whitener)
+            gram += task.T @ task / variance
+            filters = {"gls": whitener.transposed(task) / variance}
             if choices.residuals == "raw":
                 more_filters, more_grams = printed_filters(run.design, whitener, variance)
-                filters, parcel_grams = filters | more_filters, parcel_grams | more_grams
-            if not grams:
-                grams = {name: np.zeros((len(variances), size, size)) for name in parcel_grams}
-                scores = {name: np.zeros((len(order), size), dtype) for name in filters}
-            for name, gram in parcel_grams.items():
-                grams[name][parcel] += gram
-            rows = slice(edges[parcel], edges[parcel + 1])
+                filters |= more_filters
+                for name, matrix in more_grams.items():
+                    printed[name][parcel] += matrix
             filters = {name: matrix.astype(dtype) for name, matrix in filters.items()}
             for part, series in run.pieces(options, order[rows]):
                 for name, matrix in filters.items():
                     scores[name][rows][part] += series @ matrix
+        roots[parcel] = packed_root(gram)
     precision = (
         np.ones(len(order))
         if choices.noise == "shared"
         else relative_precision(regression, noise, index)
     )
-    return SubjectSummaries(order, noise.parcels[order], precision[order], grams, scores)
+    sorted_by_parcel = order, noise.parcels[order], precision[order]
+    return SubjectSummaries(*sorted_by_parcel, roots, dict(scores), dict(printed))
 
 
-def _gls_filter(
-    design: Design, whitener: Whitener, variance: float
-) -> tuple[_Matrices, _Matrices]:
-    """The (T, LK) matrix that turns a series into its score, and the matching gram."""
-    nuisance = np.linalg.qr(whitener.apply(design.nuisance))[0]
-    task = remove(nuisance, whitener.apply(design.task))
-    return {"gls": whitener.transposed(task) / variance}, {"gls": task.T @ task / variance}
+def _whitened_task(design: Design, whitener: Whitener) -> np.ndarray:
+    """RWX, (T, LK): what the whitened nuisance regressors and censoring leave of the task's."""
+    both = whitener.interpolated(np.hstack([design.nuisance, design.task]), design.kept)
+    nuisance, task = np.hsplit(whitener.apply(both), [design.nuisance.shape[1]])
+    # The columns were orthonormal before whitening, so normal equations are well conditioned.
+    return task - nuisance @ np.linalg.solve(nuisance.T @ nuisance, nuisance.T @ task)
 
 
 def printed_filters(
@@ -98,7 +99,7 @@ def printed_filters(
     task = design.task
     projected = remove(design.nuisance, task)
     white = whitener.transposed(whitener.apply(task)) / variance
-    return {"ols": projected, "white": remove(design.nuisance, white)}, {
+    return {"ols": projected, "white": remove(design.nuisance, white * design.kept[:, None])}, {
         "ols": projected.T @ projected,
         "ols_noise": variance * projected.T @ whitener.correlate(projected),
         "plain": task.T @ task,

@@ -98,8 +98,8 @@ def _pooled(
         information = np.einsum("jaa->a", block.gram).reshape(n_conditions, -1).sum(axis=1)
         strengths = information * np.sum(pilot.amplitudes[part] ** 2, axis=0)
         residual = block.less(pilot.response(part))
-        for condition in np.argsort(-strengths)[:_POOLED_CONDITIONS]:
-            own = isolator.filter(np.eye(n_conditions)[condition])
+        strongest = np.argsort(-strengths)[:_POOLED_CONDITIONS]
+        for own in isolator.filters(np.eye(n_conditions)[strongest]):
             if own.usable.any():
                 sample.append(Block(own.gram, mixed(residual.score, own.columns), block.precision))
     pooled = np.eye(1, basis.size)

@@ -78,7 +78,7 @@ def check_enough_volumes(run: Acquisition, source: str) -> None:
     """Refuse a run whose nuisance regressors leave too little to measure responses and noise."""
     kept = ~np.isin(np.arange(run.n_volumes), run.censored)
     taken = noise_span(kept, run.tr, run.confounds.values(), run.high_pass).shape[1]
-    taken += N_COMPONENTS * len(run.nuisance_events)
+    taken += np.count_nonzero(~kept) + N_COMPONENTS * len(run.nuisance_events)
     if run.n_volumes - taken < len(run.events) + _SPARE_VOLUMES:
         fitted_away = ", nuisance conditions" * bool(run.nuisance_events)
         raise InputError(

@@ -12,6 +12,8 @@ from ..hrf import family
 from ..hrf.basis import Basis
 from ..numerics.linalg import orthonormal_span, remove
 
+_LAGS_AT_ONCE = 2**14  # Between an event and a volume. Their responses take a few MB.
+
 
 @dataclass(frozen=True)
 class Design:
@@ -20,11 +22,16 @@ class Design:
     task: np.ndarray
     """(T, LK) X, with the K columns of each condition side by side."""
     nuisance: np.ndarray
-    """(T, q) orthonormal span of drift, confounds, censored volumes and nuisance conditions."""
+    """(T, q) orthonormal span of drift, confounds and nuisance conditions."""
     kept: np.ndarray
-    """(T,) false for censored volumes."""
+    """(T,) false for censored volumes, whose rows are zero in both matrices."""
     is_flexible: bool = True
     """False if there are too few volumes to let nuisance conditions have any shape."""
+
+    @property
+    def n_free(self) -> int:
+        """The degrees of freedom that censoring and the nuisance regressors leave."""
+        return int(self.kept.sum()) - self.nuisance.shape[1]
 
 
 def build_design(
@@ -42,8 +49,8 @@ def build_design(
 ) -> Design:
     """Build a run's design. Events are rows of onset (s), duration (s) and amplitude.
 
-    Volume k is at ``start_time + k * tr``. Censored volumes get an indicator column each, so
-    that the time axis stays whole for the noise model. ``nuisance_events`` holds the events of
+    Volume k is at ``start_time + k * tr``. Censored volumes stay as rows of zeros, so
+    that the time axis is whole for the noise model. ``nuisance_events`` holds the events of
     each condition that is only to be fitted away.
     """
     times = start_time + tr * np.arange(n_volumes)
@@ -53,7 +60,7 @@ def build_design(
     task, nuisance = task * kept[:, None], noise_span(kept, tr, confounds, high_pass)
     is_flexible = True
     if unwanted := list(nuisance_events):
-        nuisance, is_flexible = _with_responses(nuisance, unwanted, times, basis)
+        nuisance, is_flexible = _with_responses(nuisance, unwanted, times, kept, basis)
     # What the nuisance regressors absorb whole would leave rounding error to pass for information.
     task *= np.linalg.norm(remove(nuisance, task), axis=0) > 1e-8 * np.linalg.norm(task, axis=0)
     return Design(task, nuisance, kept, is_flexible)
@@ -62,14 +69,17 @@ def build_design(
 def noise_span(
     kept: np.ndarray, tr: float, confounds: Iterable[Sequence[float]], high_pass: float | None
 ) -> np.ndarray:
-    """An orthonormal span (T, q) of the drift, the confounds and the volumes not ``kept``."""
-    indicators = (np.arange(len(kept))[:, None] == np.flatnonzero(~kept)).astype(float)
+    """An orthonormal span (T, q) of the drift and the confounds, in the ``kept`` volumes."""
     drift = cosine_drift(len(kept), tr, high_pass)
-    return orthonormal_span(np.column_stack([drift, *confounds, indicators]))
+    return orthonormal_span(np.column_stack([drift, *confounds]) * kept[:, None])
 
 
 def _with_responses(
-    span: np.ndarray, events: list[Sequence[Sequence[float]]], times: np.ndarray, basis: Basis
+    span: np.ndarray,
+    events: list[Sequence[Sequence[float]]],
+    times: np.ndarray,
+    kept: np.ndarray,
+    basis: Basis,
 ) -> tuple[np.ndarray, bool]:
     """Widen a span by the responses to some conditions, and say whether any shape will fit.
 
@@ -78,9 +88,9 @@ def _with_responses(
     the smooth components.
     """
     basis = _fine_basis(basis)
-    regressors = [convolve(basis, rows, times) for rows in events]
+    regressors = [convolve(basis, rows, times) * kept[:, None] for rows in events]
     whole = orthonormal_span(np.hstack([span, *regressors]))
-    if whole.shape[1] - span.shape[1] <= 2 / 3 * (len(span) - span.shape[1]):
+    if whole.shape[1] - span.shape[1] <= 2 / 3 * (kept.sum() - span.shape[1]):
         return whole, True
     smooth = (columns @ family.components(basis) for columns in regressors)
     return orthonormal_span(np.hstack([span, *smooth])), False
@@ -101,16 +111,19 @@ def convolve(basis: Basis, events: Sequence[Sequence[float]], times: np.ndarray)
     onsets, durations, amplitudes = np.reshape(np.asarray(events, dtype=float), (-1, 3)).T
     first = np.searchsorted(times, onsets)
     counts = np.searchsorted(times, onsets + durations + basis.window) - first
-    event = np.repeat(np.arange(len(onsets)), counts)
-    volume = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts - first, counts)
-    lags = times[volume] - onsets[event]
-    responses = np.where(
-        (durations[event] == 0)[:, None],
-        basis.impulse_response(lags),
-        basis.step_response(lags) - basis.step_response(lags - durations[event]),
-    )
-    columns = np.zeros((len(times), basis.size))
-    np.add.at(columns, volume, responses * amplitudes[event, None])
+    ends, columns = np.cumsum(counts), np.zeros((len(times), basis.size))
+    for start in range(0, counts.sum(), _LAGS_AT_ONCE):
+        # Each event is paired with every volume that it reaches, and the pairs are numbered.
+        pairs = np.arange(start, min(start + _LAGS_AT_ONCE, ends[-1]))
+        event = np.searchsorted(ends, pairs, side="right")
+        volume = first[event] + pairs - (ends - counts)[event]
+        lags, lasting = times[volume] - onsets[event], durations[event]
+        responses = np.where(
+            (lasting == 0)[:, None],
+            basis.impulse_response(lags),
+            basis.step_response(lags) - basis.step_response(lags - lasting),
+        )
+        np.add.at(columns, volume, responses * amplitudes[event, None])
     return columns
 
 

@@ -3,11 +3,13 @@
 Every other direction of condition space is fitted away with seven smooth curves, so that an active
 neighbour of any plausible shape cannot leak in. With fewer, strong neighbours do. Where subjects
 share their sequence of events, even a small leak adds up, and more curves are used.
+
+The functions here take blocks in the templates' curves.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,12 +17,13 @@ import numpy as np
 
 from ..hrf.basis import Basis
 from ..hrf.family import N_COMPONENTS
-from ..hrf.templates import templates_of
-from ..numerics.layout import mixed, outer, regrouped
-from ..numerics.linalg import RANK_TOLERANCE, balancing, ratio
+from ..hrf.templates import n_curves
+from ..numerics.layout import mixed, of_subjects, outer, regrouped
+from ..numerics.linalg import RANK_TOLERANCE, balancing, in_each_condition, ratio
 from .summaries import Block, Remembering
 
 _MIN_INFORMATION = 1e-6  # Less is the rounding of a singular design.
+_CONTRASTS_AT_ONCE = 8  # Enough for fast products, in little memory.
 _SHARED_LEAK = 0.4
 """Leaks add up if they correlate more than this between subjects."""
 _LEAST_KEPT = 0.93
@@ -32,17 +35,21 @@ class Filter(Remembering):
     """What the designs of n subjects can tell about one contrast's response, in C curves."""
 
     columns: np.ndarray
-    """(n, LK, C) turn a subject's scores into those of the contrast."""
+    """(n, LC, C) turn a subject's scores into those of the contrast."""
     gram: np.ndarray
     """(n, C, C) the information that is left once all else is fitted."""
     alone: np.ndarray
     """(n, C, C) the information that there would be if nothing else had to be fitted."""
+    leaks: np.ndarray
+    """(n, L, C) how much of each curve, in any other response, enters the estimate."""
 
     def subjects(self, chosen: np.ndarray) -> Filter:
         """The filter of some subjects, given as a boolean mask."""
         return self.once(
             chosen.tobytes(),
-            lambda: Filter(self.columns[chosen], self.gram[chosen], self.alone[chosen]),
+            lambda: Filter(
+                *(x[chosen] for x in (self.columns, self.gram, self.alone, self.leaks))
+            ),
         )
 
     @cached_property
@@ -50,10 +57,17 @@ class Filter(Remembering):
         """Each subject's share of the information on a canonical response that is left."""
         return ratio(self.gram[:, 0, 0], self.alone[:, 0, 0])
 
-    @property
+    @cached_property
     def usable(self) -> np.ndarray:
         """Which subjects can estimate the contrast."""
         return self.kept > _MIN_INFORMATION
+
+    @property
+    def leaks_add_up(self) -> bool:
+        """Whether the leaks are alike in different subjects, and so do not average out."""
+        squares = np.sum(self.leaks**2)
+        crossed = np.sum(self.leaks.sum(axis=0) ** 2) - squares
+        return bool(crossed > _SHARED_LEAK * (self.usable.sum() - 1) * squares)
 
 
 class Isolator:
@@ -70,37 +84,43 @@ class Isolator:
     """
 
     def __init__(self, gram: np.ndarray, curves: np.ndarray, nuisance: np.ndarray) -> None:
-        self._gram, self._curves = gram, curves
+        self._gram, self._curves, self._nuisance = gram, curves, nuisance
         self._balance = balancing(gram, gram.shape[1] // len(curves))
-        self._nuisance = np.kron(self._balance, nuisance)
-        information = self._nuisance.T @ gram @ self._nuisance
+        self._scales = np.diag(self._balance).repeat(nuisance.shape[1])[:, None]
+        information = self._scales * in_each_condition(gram, nuisance) * self._scales.T
         # The ridge stands in for a pseudo-inverse where a design is singular.
         size = np.trace(information, axis1=1, axis2=2)[:, None, None] / information.shape[1]
         ridge = 0.1 * RANK_TOLERANCE * np.where(size > 0, size, 1) * np.eye(information.shape[1])
         self._inverse = np.linalg.inv(information + ridge)
 
-    def filter(self, weights: Sequence[float] | np.ndarray) -> Filter:
-        """For the contrast with these weights on the conditions."""
-        contrast = self._balance @ np.asarray(weights, dtype=float)[:, None]
-        interest = np.kron(self._balance @ contrast / (contrast**2).sum(), self._curves)
+    def filters(self, contrasts: np.ndarray) -> list[Filter]:
+        """For (k, L) weights on the conditions. Together they take one pass over the grams."""
+        balanced, (size, width) = contrasts @ self._balance, self._nuisance.shape
+        directions = balanced @ self._balance / np.sum(balanced**2, axis=1, keepdims=True)
+        interest = np.kron(directions[:, :, None], self._curves)
         # Fit all conditions' nuisance curves, but under the constraint that their contrast is 0.
-        constraint = np.kron(contrast, np.eye(self._inverse.shape[1] // len(contrast)))
-        rows = interest.any(axis=1)
-        seen = self._gram[:, rows].swapaxes(1, 2) @ interest[rows]
-        free, along = self._inverse @ (self._nuisance.T @ seen), self._inverse @ constraint
-        fitted = free - along @ np.linalg.solve(constraint.T @ along, constraint.T @ free)
-        columns = interest - self._nuisance @ fitted
-        found = Filter(columns, columns.swapaxes(1, 2) @ self._gram @ columns, interest.T @ seen)
-        usable = found.usable[:, None, None]
-        return Filter(columns * usable, found.gram * usable, found.alone)
+        constraint = np.kron(balanced[:, :, None], np.eye(width))
+        others = np.kron(self._balance, self._nuisance)
+        seen = _times_each(self._gram, interest)
+        free = _times_each(self._inverse, _times_each(others.T, seen))
+        along, across = _times_each(self._inverse, constraint), constraint.swapaxes(1, 2)
+        fitted = free - along @ np.linalg.solve(across @ along, across @ free)
+        columns = interest - _times_each(others, fitted)
+        left = _times_each(self._gram, columns)
+        grams, alone = columns.swapaxes(2, 3) @ left, interest.swapaxes(1, 2) @ seen
+        usable = ratio(grams[..., :1, :1], alone[..., :1, :1]) > _MIN_INFORMATION
+        leaks = left[..., 0].reshape(*left.shape[:2], -1, size) @ self._curves
+        unit = balanced / np.linalg.norm(balanced, axis=1, keepdims=True)
+        leaks = (np.eye(len(unit.T)) - unit[:, :, None] * unit[:, None]) @ self._balance @ leaks
+        fields = columns * usable, grams * usable, alone, leaks * usable
+        return [Filter(*own) for own in zip(*(x.swapaxes(0, 1) for x in fields), strict=True)]
 
-    def leaks(self, found: Filter, weights: Sequence[float] | np.ndarray) -> np.ndarray:
-        """How much of each curve, in any other response, enters each subject's estimate."""
-        contrast = self._balance @ np.asarray(weights, dtype=float)
-        others = np.eye(len(contrast)) - np.outer(contrast, contrast) / (contrast @ contrast)
-        seen = np.einsum("jab,jb->ja", self._gram, found.columns[..., 0])
-        seen = seen.reshape(len(seen), len(contrast), -1) @ self._curves
-        return (others @ self._balance @ seen).reshape(len(seen), -1)[found.usable]
+
+def _times_each(matrices: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """(..., a, b) matrices times (..., k, b, c) columns, in one product: (..., k, a, c)."""
+    *_, count, size, width = columns.shape
+    product = matrices @ columns.swapaxes(-3, -2).reshape(*columns.shape[:-3], size, -1)
+    return product.reshape(*product.shape[:-1], count, width).swapaxes(-3, -2)
 
 
 class FlexibleIsolator:
@@ -110,29 +130,28 @@ class FlexibleIsolator:
     differ. If it does not, the neighbours get all the curves, unless that costs too much.
     """
 
-    def __init__(self, gram: np.ndarray, basis: Basis) -> None:
-        self._gram, self._curves = gram, templates_of(basis).curves
+    def __init__(self, gram: np.ndarray, size: int) -> None:
+        self._gram, self._curves = gram, np.eye(size)
         self._usual = Isolator(gram, self._curves, self._curves[:, :N_COMPONENTS])
 
     @cached_property
     def _wider(self) -> Isolator:
         return Isolator(self._gram, self._curves, self._curves)
 
-    def filter(self, weights: Sequence[float] | np.ndarray) -> Filter:
-        """For the contrast with these weights on the conditions."""
-        usual = self._usual.filter(weights)
-        leaks = self._usual.leaks(usual, weights)
-        squares = np.sum(leaks**2)
-        if np.sum(leaks.sum(axis=0) ** 2) - squares <= _SHARED_LEAK * (len(leaks) - 1) * squares:
-            return usual
-        wider = self._wider.filter(weights)
-        is_cheap = wider.kept.sum() >= _LEAST_KEPT * usual.kept.sum()
-        return wider if is_cheap and np.array_equal(wider.usable, usual.usable) else usual
+    def filters(self, contrasts: np.ndarray) -> list[Filter]:
+        """For (k, L) weights on the conditions."""
+        found = self._usual.filters(contrasts)
+        if leaky := [k for k, usual in enumerate(found) if usual.leaks_add_up]:
+            for k, wider in zip(leaky, self._wider.filters(contrasts[leaky]), strict=True):
+                is_cheap = wider.kept.sum() >= _LEAST_KEPT * found[k].kept.sum()
+                if is_cheap and np.array_equal(wider.usable, found[k].usable):
+                    found[k] = wider
+        return found
 
 
-def canonical_isolator(gram: np.ndarray, basis: Basis) -> Isolator:
+def canonical_isolator(gram: np.ndarray, size: int) -> Isolator:
     """For the ordinary GLM, in which every response is the canonical HRF."""
-    canonical = templates_of(basis).curves[:, :1]
+    canonical = np.eye(size, 1)
     return Isolator(gram, canonical, canonical)
 
 
@@ -151,7 +170,9 @@ class Isolated:
         if chosen.all():
             return self
         design = self.design.subjects(chosen)
-        return Isolated(design, self.score[:, chosen], self.precision[:, chosen])
+        return Isolated(
+            design, of_subjects(self.score, chosen), of_subjects(self.precision, chosen)
+        )
 
     def along(self, shapes: np.ndarray) -> np.ndarray:
         """Each subject's score for each location's own (V, C) shape: (V, n)."""
@@ -162,40 +183,46 @@ class Isolated:
         gram = self.design.gram
         return mixed(regrouped(outer(first, second), -1), gram.reshape(len(gram), -1).T)
 
-    def as_block(self, n_curves: int | None = None) -> Block:
+    def as_block(self, size: int | None = None) -> Block:
         """As the block of a study with one condition, in its first curves or in all."""
-        part = slice(n_curves)
+        part = slice(size)
         return Block(self.design.gram[:, part, part], self.score[..., part], self.precision)
 
 
 def isolate(
-    block: Block, weights: Sequence[float], basis: Basis, flexible: bool = True
-) -> Isolated:
-    """A contrast's part of a block: for our tests, or else as the canonical GLM sees it."""
-    design = filter_of(block, weights, basis, flexible)
-    return Isolated(design, mixed(block.score, design.columns), block.precision)
-
-
-def isolate_each(block: Block, basis: Basis) -> list[Isolated]:
-    """``isolate`` for every condition, in one matrix product."""
-    units = np.eye(block.gram.shape[1] // basis.size).tolist()
-    designs = [filter_of(block, unit, basis) for unit in units]
+    block: Block, contrasts: Iterable[Sequence[float]], basis: Basis, flexible: bool = True
+) -> list[Isolated]:
+    """Each contrast's part of a block: for our tests, or else as the canonical GLM sees it."""
+    rows = tuple(map(tuple, contrasts))
+    if not (designs := filters_of(block, rows, basis, flexible)):
+        return []
     columns = block.once(
-        isolate_each,
+        (isolate, rows, flexible),
         lambda: np.concatenate([x.columns for x in designs], 2, dtype=block.score.dtype),
     )
-    scores = np.split(mixed(block.score, columns), len(units), axis=2)
+    scores = np.split(mixed(block.score, columns), len(rows), axis=2)
     return [Isolated(*pair, block.precision) for pair in zip(designs, scores, strict=True)]
 
 
-def filter_of(
-    block: Block, weights: Sequence[float], basis: Basis, flexible: bool = True
-) -> Filter:
+def isolate_each(block: Block, basis: Basis) -> list[Isolated]:
+    """``isolate`` for every condition."""
+    return isolate(block, np.eye(block.gram.shape[1] // n_curves(basis)).tolist(), basis)
+
+
+def filters_of(
+    block: Block, contrasts: Iterable[Sequence[float]], basis: Basis, flexible: bool = True
+) -> list[Filter]:
     """The design's part of ``isolate``, which is worked out once for a parcel."""
     make: Callable[..., Isolator | FlexibleIsolator]
     make = FlexibleIsolator if flexible else canonical_isolator
-    isolator = block.once(make, lambda: make(block.gram, basis))
-    return block.once((make, *weights), lambda: isolator.filter(weights))
+    isolator = block.once(make, lambda: make(block.gram, n_curves(basis)))
+    known: dict[tuple[float, ...], Filter] = block.once((make, Filter), dict)
+    rows = list(map(tuple, contrasts))
+    new = [row for row in rows if row not in known]
+    for start in range(0, len(new), _CONTRASTS_AT_ONCE):
+        some = new[start : start + _CONTRASTS_AT_ONCE]
+        known.update(zip(some, isolator.filters(np.array(some)), strict=True))
+    return [known[row] for row in rows]
 
 
 def presence(block: Block, basis: Basis) -> np.ndarray:
@@ -203,6 +230,6 @@ def presence(block: Block, basis: Basis) -> np.ndarray:
 
     Of conditions that nobody can tell apart a sum may still be estimated, by all who have them.
     """
-    units = np.eye(block.gram.shape[1] // basis.size).tolist()
-    designs = [filter_of(block, unit, basis) for unit in units]
+    units = np.eye(block.gram.shape[1] // n_curves(basis)).tolist()
+    designs = filters_of(block, units, basis)
     return np.column_stack([x.usable if x.usable.any() else x.alone[:, 0, 0] > 0 for x in designs])

@@ -61,7 +61,7 @@ def regress(runs: Sequence[RunData], options: ModelOptions) -> LeastSquares:
         task = remove(run.design.nuisance, run.design.task)
         explained = _explained_span(run.design, options)
         gram += task.T @ task
-        bias.append(bias_weights(explained, order))
+        bias.append(bias_weights(explained, run.design.kept, order))
         task, explained = task.astype(score.dtype), explained.astype(score.dtype)
         for part, series in run.pieces(options):
             score[part] += series @ task
@@ -79,7 +79,7 @@ def _explained_span(design: Design, options: ModelOptions) -> np.ndarray:
     basis = basis_of(options)
     n_conditions = design.task.shape[1] // basis.size
     present = int(design.task.reshape(-1, n_conditions, basis.size).any(axis=(0, 2)).sum())
-    affordable = (len(design.task) - design.nuisance.shape[1]) // (2 * max(present, 1))
+    affordable = design.n_free // (2 * max(present, 1))
     task = design.task
     if affordable < basis.size:
         task = task @ per_condition(n_conditions, family.components(basis)[:, : affordable or 1])

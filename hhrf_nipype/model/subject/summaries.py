@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..numerics.layout import locations_fastest, mixed, regrouped
-from ..numerics.linalg import per_condition
+from ..numerics.layout import LANES, locations_fastest, mixed, of_subjects, regrouped
+from ..numerics.linalg import from_packed_root, in_each_condition
 
 SEGMENT_BYTES = 30 * 2**20  # Read at once: few reads per subject, in little memory.
 BLOCK_BYTES = 2**23  # About the processor's cache.
@@ -31,10 +31,12 @@ class SubjectSummaries:
     """(V,) the parcel of each row, ascending."""
     precision: np.ndarray
     """(V,) inverse noise variance, relative to the parcel's."""
-    grams: dict[str, np.ndarray]
-    """(parcels, LK, LK) each. ``gls`` is X'W'RWX, summed over runs."""
+    roots: np.ndarray
+    """(parcels, LK (LK + 1) / 2) the ``packed_root`` of each gram X'W'RWX, summed over runs."""
     scores: dict[str, np.ndarray]
     """(V, LK) each. ``gls`` is X'W'RWy, summed over runs."""
+    printed_grams: dict[str, np.ndarray]
+    """(parcels, LK, LK) each, for the paper's equations only."""
 
 
 @dataclass(frozen=True)
@@ -64,34 +66,49 @@ class Block(Remembering):
     """Further summaries that only the paper's equations use; see ``whitening.printed_filters``."""
     printed_scores: dict[str, np.ndarray] = field(default_factory=dict)
 
+    @property
+    def dtype(self) -> np.dtype:
+        """The precision of the scores."""
+        return self.score.dtype
+
     def subjects(self, chosen: np.ndarray) -> Block:
         """The block of some subjects only."""
+        if chosen.all():
+            return self
+        memory: dict[Hashable, Any] = self.once(("subjects", chosen.tobytes()), dict)
         return Block(
-            self.gram[chosen],
-            self.score[:, chosen],
-            self.precision[:, chosen],
+            self.once(("gram", chosen.tobytes()), lambda: self.gram[chosen]),
+            of_subjects(self.score, chosen),
+            of_subjects(self.precision, chosen),
             {name: gram[chosen] for name, gram in self.printed_grams.items()},
             {name: score[:, chosen] for name, score in self.printed_scores.items()},
-            memory=self.once(("subjects", chosen.tobytes()), dict),
+            memory=memory,
         )
 
     def locations(self, chosen: slice | np.ndarray, dtype: type | None = None) -> Block:
         """The block of some locations only, in the memory order of ``numerics.layout``."""
 
         def cut(values: np.ndarray) -> np.ndarray:
-            return locations_fastest(values[chosen], dtype or self.score.dtype)
+            return locations_fastest(values[chosen], dtype or self.dtype)
 
         printed = {name: cut(score) for name, score in self.printed_scores.items()}
         return replace(
             self, score=cut(self.score), precision=cut(self.precision), printed_scores=printed
         )
 
+    def pooled(self) -> Block:
+        """The block of one subject who has everyone's grams and scores, added up."""
+        gram = self.once("pooled gram", lambda: self.gram.sum(axis=0, keepdims=True))
+        score = self.score.sum(axis=1, keepdims=True)
+        return Block(gram, score, np.ones_like(score[..., 0]), memory=self.once("pooled", dict))
+
     def less(self, response: np.ndarray) -> Block:
         """The block of what remains after a (V, LK) response common to all subjects."""
-        dtype, size = self.score.dtype, self.gram.shape[-1]
+        dtype, size = self.dtype, self.gram.shape[-1]
         rows = self.once(dtype, lambda: self.gram.reshape(-1, size).astype(dtype, copy=False))
         fitted = regrouped(mixed(response.astype(dtype), rows.T), -1, size)
-        return Block(self.gram, np.subtract(self.score, fitted, out=fitted), self.precision)
+        score = np.subtract(self.score, fitted, out=fitted)
+        return Block(self.gram, score, self.precision, memory=self.memory)
 
     def within(self, columns: np.ndarray) -> Block:
         """The block of the smaller model whose regressors are X times (LK, m) columns."""
@@ -104,8 +121,7 @@ class Block(Remembering):
 
     def in_curves(self, curves: np.ndarray) -> Block:
         """The block of the smaller model in which every response is a mix of (K, C) curves."""
-        columns = per_condition(self.gram.shape[1] // len(curves), curves)
-        gram = self.once(curves.tobytes(), lambda: columns.T @ self.gram @ columns)
+        gram = self.once(curves.tobytes(), lambda: in_each_condition(self.gram, curves))
         memory: dict[Hashable, Any] = self.once(("memory", curves.tobytes()), dict)
         score = mixed(
             regrouped(self.score, gram.shape[0] * gram.shape[1] // curves.shape[1], -1), curves
@@ -130,14 +146,15 @@ def blocks(
     if square:
         # Larger blocks let the kernel group locations by which of their variances are zero.
         per_block = min(per_block // 2, 256, 6 * BLOCK_BYTES // (8 * size**2))
-    per_block = 16 * max(per_block // 16, 1)
+    per_block = LANES * max(per_block // LANES, 1)
     per_segment = per_block * max(per_segment // per_block, 1)
     for parcel in np.unique(parcels):
-        in_parcel = rows[parcels == parcel]
+        in_parcel, (gram, printed) = rows[parcels == parcel], _grams(subjects, parcel)
         memory: dict[Hashable, Any] = {}
         for start in range(0, len(in_parcel), per_segment):
             segment_rows = in_parcel[start : start + per_segment]
-            segment = replace(_gather(subjects, segment_rows, parcel), memory=memory)
+            precision, scores = _scores(subjects, segment_rows)
+            segment = Block(gram, scores.pop("gls"), precision, printed, scores, memory=memory)
             for offset in range(0, len(segment_rows), per_block):
                 part = slice(offset, offset + per_block)
                 yield (
@@ -146,20 +163,31 @@ def blocks(
                 )
 
 
-def _gather(subjects: Sequence[SubjectSummaries], rows: np.ndarray, parcel: int) -> Block:
-    first, count = subjects[0], len(subjects)
-    grams = {name: np.empty((count, *g.shape[1:])) for name, g in first.grams.items()}
+def _grams(
+    subjects: Sequence[SubjectSummaries], parcel: int
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    first = subjects[0]
+    shape = len(subjects), *[first.scores["gls"].shape[1]] * 2
+    gram, printed = np.empty(shape), {name: np.empty(shape) for name in first.printed_grams}
+    for j, subject in enumerate(subjects):
+        from_packed_root(subject.roots[parcel], gram[j])
+        for name, own in printed.items():
+            own[j] = subject.printed_grams[name][parcel]
+    return gram, printed
+
+
+def _scores(
+    subjects: Sequence[SubjectSummaries], rows: np.ndarray
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     scores = {
-        name: np.empty((count, len(rows), s.shape[1]), s.dtype).swapaxes(0, 1)
-        for name, s in first.scores.items()
+        name: np.empty((len(subjects), len(rows), s.shape[1]), s.dtype).swapaxes(0, 1)
+        for name, s in subjects[0].scores.items()
     }
-    precision = np.empty((count, len(rows))).T
+    precision = np.empty((len(subjects), len(rows))).T
     contiguous = rows[-1] - rows[0] + 1 == len(rows)
     index = slice(rows[0], rows[-1] + 1) if contiguous else rows
     for j, subject in enumerate(subjects):
         precision[:, j] = subject.precision[index]
-        for name, gram in grams.items():
-            gram[j] = subject.grams[name][parcel]
         for name, score in scores.items():
             score[:, j] = subject.scores[name][index]
-    return Block(grams.pop("gls"), scores.pop("gls"), precision, grams, scores)
+    return precision, scores

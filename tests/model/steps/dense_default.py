@@ -88,9 +88,12 @@ def posteriors(subjects, designs, family, lags):
 
 
 class Fit:
-    """``curves(times, derivative)`` gives the C curves' values; ``weights`` are step 5's w."""
+    """``curves(times, derivative)`` gives the C curves' values; ``weights`` are step 5's w.
 
-    def __init__(self, subjects, designs, weights, family, probabilities, curves, shapes):
+    Each condition's own departure is fitted in its first ``kept`` curves.
+    """
+
+    def __init__(self, subjects, designs, weights, family, probabilities, curves, shapes, kept=12):
         self.curves, self.n = curves, len(subjects)
         grid, size = np.arange(0, 30.01, 0.25), family.shapes.shape[1]
         h = probabilities @ family.shapes
@@ -113,19 +116,27 @@ class Fit:
         smooth = curves(grid).T @ kernel @ curves(grid)
         slopes = heights[:, None] * (h @ curves(grid, 1).T @ curves(grid))
         (lag, other), (own_lag, own_other) = SPREADS[shapes]
-        prior = lag**2 * np.outer(slopes, slopes)
-        prior += other**2 * np.kron(np.outer(heights, heights), smooth)
-        prior += own_lag**2 * linalg.block_diag(*(np.outer(x, x) for x in slopes))
+        common = lag**2 * np.outer(slopes, slopes)
+        common += other**2 * np.kron(np.outer(heights, heights), smooth)
+        own = own_lag**2 * linalg.block_diag(*(np.outer(x, x) for x in slopes))
+        is_fitted = np.tile(np.arange(size) < kept, len(h))
+        fitted = np.diag(1.0 * is_fitted)
         if shapes == "broad":
             doubts = [np.cov(family.shapes.T, aweights=p, ddof=0) for p in probabilities]
-            own = heights[:, None, None] ** 2 * (own_other**2 * smooth + doubts)
-            prior += linalg.block_diag(*own)
+            each = heights[:, None, None] ** 2 * (own_other**2 * smooth + doubts)
+            own += linalg.block_diag(*each)
             free = np.kron(np.diag(1 / np.sum(np.vstack(designs)[:, ::size] ** 2, 0)), smooth)
-            products = self.r @ free @ self.r.T
-            self.misfit = (products.sum() - np.trace(products)) / np.trace(free @ m @ free @ m)
-            prior += max(self.misfit, 0) * free
-        kept_out = inv(np.eye(len(m)) + prior @ m)
-        self.p, self.unseen = kept_out @ prior, kept_out @ prior @ kept_out.T
+            seen = fitted @ free @ fitted
+            products = self.r @ seen @ self.r.T
+            self.misfit = (products.sum() - np.trace(products)) / np.trace(seen @ m @ seen @ m)
+            own += max(self.misfit, 0) * free
+        # The data see only the fitted curves of an own departure, which predict the rest.
+        visible, crossed = common + fitted @ own @ fitted, common + own @ fitted
+        self.p = crossed @ inv(np.eye(len(m)) + m @ visible)
+        missed = np.hstack([np.eye(len(m)), -self.p @ m])
+        self.unseen = missed @ np.block([[common + own, crossed], [crossed.T, visible]]) @ missed.T
+        self.unfitted = own - own @ fitted @ pinv(fitted @ own @ fitted, 1e-12) @ fitted @ own
+        self.unseen -= self.unfitted
         departure = self.p @ self.r.sum(axis=0)
         self.b = (heights - self.leak @ departure)[:, None] * h + departure.reshape(h.shape)
 
@@ -140,7 +151,13 @@ class Fit:
         is_own = np.repeat(np.eye(len(self.h))[k], len(rho))
         row = is_own * np.tile(rho, len(self.h)) - on_template * self.leak[k]
         row *= np.where(is_own, share, 1)
-        return self.omega * on_template * self.a[:, k] + self.n * self.r @ self.p @ row, row
+        return self.omega * on_template * self.a[:, k] + self.n * self.r @ (row @ self.p), row
+
+    def added(self, rows):
+        """The shared errors' variance in a sum of readings, given as rows by condition."""
+        count, size = self.h.shape
+        own = sum(row * np.repeat(np.eye(count)[k], size) for k, row in rows.items())
+        return sum(rows.values()) @ self.unseen @ sum(rows.values()) + own @ self.unfitted @ own
 
     def height_test(self, contrast):
         """Effect, variance and z."""
@@ -149,20 +166,20 @@ class Fit:
             rho = self.curves(self.peak_time(k))
             on_template = max(rho @ self.h[k], 0.5)
             x, row = self.read(k, rho, on_template, 0.0)
-            share = max(1 - 4 * (stats.sem(x) ** 2 + row @ self.unseen @ row) / x.mean() ** 2, 0)
+            share = max(1 - 4 * (stats.sem(x) ** 2 + self.added({k: row})) / x.mean() ** 2, 0)
             x, row = self.read(k, rho, on_template, share)
             values, rows = [*values, x], [*rows, row]
             omitted.append(self.read(k, rho, on_template)[0].mean() - x.mean())
-        x, row = contrast @ np.array(values), contrast @ np.array(rows)
-        variance = stats.sem(x) ** 2 + row @ self.unseen @ row + np.sum((contrast * omitted) ** 2)
+        x, rows = contrast @ np.array(values), dict(enumerate(contrast[:, None] * rows))
+        variance = stats.sem(x) ** 2 + self.added(rows) + np.sum((contrast * omitted) ** 2)
         tail = stats.t.sf(abs(x.mean()) / np.sqrt(variance), self.n - 1)
         return x.mean(), variance, np.sign(x.mean()) * stats.norm.isf(tail)
 
     def latency(self, contrast):
         """The difference of peak times, and its standard error."""
-        times, x, row = [self.peak_time(k) for k in range(len(self.h))], 0, 0
+        times, x, rows = [self.peak_time(k) for k in range(len(self.h))], 0, {}
         for k, time in enumerate(times):
             rho = -contrast[k] * self.curves(time, 1) / (self.curves(time, 2) @ self.b[k])
-            values, own = self.read(k, rho, rho @ self.h[k])
-            x, row = x + values, row + own
-        return contrast @ times, np.sqrt(stats.sem(x) ** 2 + row @ self.unseen @ row)
+            values, rows[k] = self.read(k, rho, rho @ self.h[k])
+            x = x + values
+        return contrast @ times, np.sqrt(stats.sem(x) ** 2 + self.added(rows))

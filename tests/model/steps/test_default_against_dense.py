@@ -14,6 +14,7 @@ from hhrf_nipype.model.hrf.basis import Basis
 from hhrf_nipype.model.hrf.templates import LAGS, templates_of
 from hhrf_nipype.model.pipeline import fit_arrays as arrays
 from hhrf_nipype.model.pipeline import stages
+from hhrf_nipype.model.steps.step5 import solve
 from hhrf_nipype.model.subject.design import build_design
 
 from . import dense, dense_default
@@ -54,8 +55,11 @@ def whitened(run, v, noise, j, precision):
     return np.sqrt(precision) * white @ y, white @ design.task
 
 
+@pytest.mark.parametrize("kept", [12, 7])
 @pytest.mark.parametrize("shapes", ["broad", "vascular"])
-def test_effects_variances_z_latencies_and_responses(monkeypatch, shapes):
+def test_effects_variances_z_latencies_and_responses(monkeypatch, shapes, kept):
+    if kept < 12:
+        monkeypatch.setattr(solve, "MOST_IN_FULL", 2)
     drawn, steps = STUDY.draw(COUNT, 0)[0], {}
     subjects = {s: [replace(x, series=x.series.astype(float))] for s, (x,) in drawn.items()}
     for name in ("estimate_noise", "estimate_correlation"):
@@ -87,7 +91,7 @@ def test_effects_variances_z_latencies_and_responses(monkeypatch, shapes):
         traces = precisions * [np.trace(x @ between @ x.T) for _, x in pairs]
         chosen = dense_default.posteriors(data, designs, FAMILY, LAGS)
         weights = 1 / (1 + traces / to_curves.shape[1])
-        fit = dense_default.Fit(data, designs, weights, FAMILY, chosen, curves, shapes)
+        fit = dense_default.Fit(data, designs, weights, FAMILY, chosen, curves, shapes, kept)
         misfits.append(getattr(fit, "misfit", 1))
 
         for name, contrast in results.contrasts.items():

@@ -10,6 +10,7 @@ from hhrf_nipype.model.steps import step2_noise
 from hhrf_nipype.model.steps.step2_whitening import summarise
 from hhrf_nipype.model.subject.design import build_design
 from hhrf_nipype.model.subject.least_squares import RunData, regress
+from hhrf_nipype.model.subject.summaries import blocks
 
 from . import dense
 
@@ -42,12 +43,26 @@ def test_whitener_inverts_the_covariance(theta):
     assert_allclose(whitener.correlate(identity), covariance, atol=1e-10)
 
 
-def test_bias_weights_give_the_expected_products(rng):
-    span = np.linalg.qr(rng.normal(size=(40, 9)))[0]
+@pytest.mark.parametrize("order", [0, 1, 3])
+@pytest.mark.parametrize("censored", [[7], [0, 1, 2, 3, 9, 11, 12, 15, 29], range(1, 30, 2)])
+def test_interpolating_is_a_regressor_for_each_censored_volume(rng, order, censored):
+    whitener, columns = ar.Whitener(np.array([0.5, -0.2, 0.25][:order])), rng.normal(size=(30, 4))
+    kept, w = ~np.isin(range(30), censored), whitener.apply(np.eye(30))
+    ours = whitener.apply(whitener.interpolated(columns, kept))
+    assert_allclose(ours, dense.off(w[:, ~kept]) @ w @ columns, atol=1e-12)
+
+
+@pytest.mark.parametrize("censored", [[], [0, 5, 6, 8, 39]])
+def test_bias_weights_give_the_expected_products(rng, censored):
+    kept, columns = ~np.isin(range(40), censored), rng.normal(size=(40, 9))
+    span, off = (
+        np.linalg.qr(columns * kept[:, None])[0],
+        dense.off(np.c_[columns, np.eye(40)[:, ~kept]]),
+    )
     covariance = dense.ar_covariance(2, [0.5], 40)
-    of_residuals = dense.off(span) @ covariance @ dense.off(span)
+    of_residuals = off @ covariance @ off
     expected = [np.trace(of_residuals, offset=lag) for lag in range(3)]
-    assert_allclose(ar.bias_weights(span, 2)[:, :40] @ covariance[0], expected)
+    assert_allclose(ar.bias_weights(span, kept, 2)[:, :40] @ covariance[0], expected)
 
 
 @pytest.mark.parametrize("theta", [[0.3, 0], [0.6, 0.15], [0, 0]])
@@ -97,5 +112,5 @@ def test_runs_add_up_as_one_dense_gls_with_censoring(rng):
             )
         )
         gram, score = dense.information([(y, x, phi)], [covariance[np.ix_(kept, kept)]])
-        assert_allclose(summaries.grams["gls"][parcel], gram, atol=1e-8)
+        assert_allclose(next(blocks([summaries], [position]))[1].gram[0], gram, atol=1e-8)
         assert_allclose(summaries.scores["gls"][row], score, atol=1e-8)

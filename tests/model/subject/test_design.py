@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 from nilearn.glm.first_level import make_first_level_design_matrix, spm_hrf
@@ -24,6 +26,20 @@ def test_convolution_equals_quadrature(basis):
             elif high > low:
                 expected[row] += amplitude * quad_vec(basis.values, low, high)[0]
     assert_allclose(convolve(basis, events, times), expected, atol=1e-7)
+
+
+def test_very_many_events_add_up_in_little_memory(rng):
+    events, times = (
+        np.c_[rng.uniform(0, 2000, (20_000, 2)) / [1, 500], np.ones(20_000)],
+        np.arange(2000.0),
+    )
+    in_parts = sum(convolve(Basis(), part, times) for part in np.split(events, 100))
+    tracemalloc.start()
+    whole, peak = convolve(Basis(), events, times), tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert_allclose(whole, in_parts, atol=1e-9)
+    # All at once, one array of their responses alone would take 88 MiB.
+    assert peak < 20 * 2**20
 
 
 def test_full_splines_sum_to_one_and_pinned_ones_end_at_zero():
@@ -53,7 +69,7 @@ def test_collinear_and_tiny_confounds(rng):
     design = build_design(
         Basis(), ["a"], {}, n_volumes=60, tr=1, confounds=confounds, censored=[4]
     )
-    assert design.nuisance.shape == (60, 4)
+    assert design.nuisance.shape == (60, 3) and design.n_free == 56
 
 
 def test_the_simulator_and_the_splines_agree():

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+import numpy as np
 from numba.core import caching, serialize
 
 _FLAGS: dict[str, Any] = {"fastmath": {"contract", "reassoc", "nsz"}, "error_model": "numpy"}
@@ -35,6 +36,28 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
             numba.config.CACHE_DIR = fallback  # type: ignore[attr-defined]
             return compiled(function)
     return kernel
+
+
+def for_any_strides(function: Callable[..., Any]) -> Callable[..., Any]:
+    """``compiled`` for calls from Python, with one variant for all orders in memory.
+
+    Numba would compile another for each combination of contiguous and transposed arguments.
+    """
+    kernel: Any = compiled(function)
+    variants: dict[tuple[Any, ...], Callable[..., Any]] = {}
+
+    def call(*arguments: Any) -> Any:
+        key = tuple((x.dtype, x.ndim) if type(x) is np.ndarray else type(x) for x in arguments)
+        if key not in variants:
+            variants[key] = kernel.compile(tuple(map(_with_any_strides, arguments)))
+        return variants[key](*arguments)
+
+    return call
+
+
+def _with_any_strides(argument: Any) -> Any:
+    kind = numba.typeof(argument)
+    return kind.copy(layout="A", readonly=False) if type(argument) is np.ndarray else kind
 
 
 class _KernelCache(caching.FunctionCache):

@@ -2,7 +2,7 @@
 
 Numba vectorises only long, simple loops. With this type a kernel reads like scalar code and
 still works on 8 doubles or 16 singles at once; LLVM splits the vectors where registers are
-narrower. Its arrays come from ``layout.registers`` and ``layout.tiled``. Wherever lanes are
+narrower. Its arrays have the locations on their last axis; see ``layout``. Wherever lanes are
 expected, a plain number stands for that number in every lane.
 """
 
@@ -52,26 +52,34 @@ def _as_lanes(context: Any, builder: Any, value: Any, given: Any, number: Any) -
     return vector
 
 
-def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> tuple[Any, bool]:
+    """Where an index points, and whether that is to lanes and not to one number."""
     kind, index_kind = signature.args[:2]
     is_tuple = isinstance(index_kind, types.BaseTuple)
     given = cgutils.unpack_tuple(builder, arguments[1]) if is_tuple else [arguments[1]]
-    if len(given) != kind.ndim - 1 or kind.layout != "C":
-        raise TypeError("Lanes need a C-contiguous array, and an index for all but its last axis.")
-    array, row = context.make_array(kind)(context, builder, arguments[0]), given[0]
-    for length, index in zip(
-        cgutils.unpack_tuple(builder, array.shape)[1:], given[1:], strict=False
-    ):
-        row = builder.add(builder.mul(row, length), index)
-    return builder.gep(builder.bitcast(array.data, _vector(kind.dtype).as_pointer()), [row])
+    if len(given) < kind.ndim - 1:
+        raise TypeError("Lanes need an index for all axes but the last.")
+    array = context.make_array(kind)(context, builder, arguments[0])
+    address = builder.bitcast(array.data, cgutils.voidptr_t)
+    for stride, index in zip(cgutils.unpack_tuple(builder, array.strides), given, strict=False):
+        address = builder.gep(address, [builder.mul(stride, index)])
+    vector, is_lanes = _vector(kind.dtype), len(given) < kind.ndim
+    return builder.bitcast(
+        address, (vector if is_lanes else vector.element).as_pointer()
+    ), is_lanes
 
 
 @_intrinsic
 def load(typing_context: Any, array: Any, index: Any) -> Any:
-    """``array[index]``, where the index leaves out only the last axis."""
+    """The first lanes of ``array[index]``, whose last axis must be contiguous.
+
+    An index for every axis gives that one number in every lane.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, signature, arguments), align=4)
+        address, is_lanes = _address(context, builder, signature, arguments)
+        value = builder.load(address, align=4)
+        return value if is_lanes else _as_lanes(context, builder, value, *[array.dtype] * 2)
 
     return _Lanes(array.dtype)(array, index), generate
 
@@ -82,7 +90,7 @@ def store(typing_context: Any, array: Any, index: Any, value: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         lanes = _as_lanes(context, builder, arguments[2], value, array.dtype)
-        builder.store(lanes, _address(context, builder, signature, arguments), align=4)
+        builder.store(lanes, _address(context, builder, signature, arguments)[0], align=4)
 
     return types.void(array, index, value), generate
 

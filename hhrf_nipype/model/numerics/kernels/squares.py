@@ -9,9 +9,11 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 
-from .compiling import compiled
+from .compiling import compiled, for_any_strides
 from .lanes import load, repeat, store
+from .products import SET, multiply
 
 
 @compiled
@@ -43,3 +45,42 @@ def _four_sums(scores: np.ndarray, templates: np.ndarray, tile: int, first: int)
             d += score * templates[fourth, j, curve]
         sum_a, sum_b, sum_c, sum_d = sum_a + a * a, sum_b + b * b, sum_c + c * c, sum_d + d * d
     return sum_a, sum_b, sum_c, sum_d
+
+
+@for_any_strides
+def sum_whitened_squares(
+    scores: np.ndarray,
+    shapes: np.ndarray,
+    whitening: np.ndarray,
+    sums: np.ndarray,
+    work: np.ndarray,
+) -> None:
+    """Set (S, L, V) ``sums`` from (n, L, C, V) scores, (S, C) shapes and (n, S, L, L) whitening.
+
+    ``work`` is (k + 1, L, tiles, lanes), for k shapes and some registers of locations at a time.
+    """
+    lanes, white = work.shape[-1], work[-1]
+    for v in range(0, scores.shape[-1], work.shape[2] * lanes):
+        tiles = min(work.shape[2], (scores.shape[-1] - v) // lanes)
+        for first in range(0, len(shapes), len(work) - 1):
+            some = shapes[first : first + len(work) - 1]
+            for j in range(len(scores)):
+                for k in range(scores.shape[1]):
+                    along = work[: len(some), k, :tiles]
+                    multiply(along, some, _in_tiles(scores[j, k, :, v:], tiles, lanes), SET)
+                for s in range(len(some)):
+                    multiply(white[:, :tiles], whitening[j, first + s], work[s, :, :tiles], SET)
+                    total = _in_tiles(sums[first + s, :, v:], tiles, lanes)
+                    for k in range(len(total)):
+                        for tile in range(tiles):
+                            square = load(white, (k, tile)) * load(white, (k, tile))
+                            store(
+                                total, (k, tile), square + load(total, (k, tile)) if j else square
+                            )
+
+
+@compiled
+def _in_tiles(rows: np.ndarray, tiles: int, lanes: int) -> np.ndarray:
+    """From (k, V) to (k, tiles, lanes)."""
+    down, along = rows.strides
+    return as_strided(rows, (len(rows), tiles, lanes), (down, lanes * along, along))

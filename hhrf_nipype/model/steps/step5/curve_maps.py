@@ -10,6 +10,7 @@ from ...hrf.basis import Basis
 from ...hrf.features import FEATURES, Features
 from ...hrf.templates import templates_of
 from ...maps import MapKey, Maps
+from ...numerics.layout import mixed, regrouped
 from ...numerics.linalg import kron_rows
 from .readings import Curves, features_near
 
@@ -23,19 +24,17 @@ def response_maps(curves: Curves, conditions: Sequence[str], by_condition: bool)
     basis, splines = curves.basis, templates_of(curves.basis).curves
     maps: Maps = {}
 
-    def shape(curve: np.ndarray, errors: np.ndarray, features: Features) -> dict[str, np.ndarray]:
-        covariance = errors @ errors.swapaxes(1, 2)
-        added = {name: x + features.resolution**2 for name, x in curves.jumps.items()}
-        return shape_maps(curve, covariance, features, splines, basis, added)
+    def shape(curve: np.ndarray, covariance: np.ndarray, own: Features) -> dict[str, np.ndarray]:
+        added = {name: x + own.resolution**2 for name, x in curves.jumps.items()}
+        return shape_maps(curve, covariance, own, splines, basis, added)
 
-    for index in np.flatnonzero(curves.solution.shares[0].any(axis=0)).tolist():
-        own, errors = curves.mean[:, index], curves.errors[:, index]
-        samples = basis.values(basis.sample_times) @ splines
-        variance = _pointwise(errors @ errors.swapaxes(1, 2), samples)
-        found = {"coefficients": own @ splines.T, "response_se": np.sqrt(variance)}
+    coefficients = mixed(curves.mean, splines.T)
+    errors = np.sqrt(pointwise_variance(curves.covariance, basis.on_samples @ splines))
+    for index in np.flatnonzero(curves.present.any(axis=1)).tolist():
+        found = {"coefficients": coefficients[:, index], "response_se": errors[:, index]}
         if by_condition:
-            template = curves.solution.templates[:, index]
-            found |= shape(own, errors, features_near(own, template, basis))
+            own, template = curves.mean[:, index], curves.templates[:, index]
+            found |= shape(own, curves.covariance[:, index], features_near(own, template, basis))
         maps |= {MapKey(q, condition=conditions[index]): values for q, values in found.items()}
 
     found = shape(*curves.shared) | {
@@ -77,10 +76,10 @@ def shape_maps(
         found[name] = getattr(features, name)
         found[f"{name}_se"] = np.minimum(np.sqrt(np.maximum(variance, 0)), basis.window)
 
-    samples = basis.values(basis.sample_times) @ splines
+    samples = basis.on_samples @ splines
     hrf, by_peak = shapes @ samples.T / peak, features.gradients["peak"] @ splines
     with_peak = np.einsum("vab,vb->va", covariance, by_peak)
-    variance = _pointwise(covariance, samples) - 2 * hrf * (with_peak @ samples.T)
+    variance = pointwise_variance(covariance, samples) - 2 * hrf * (with_peak @ samples.T)
     variance += hrf**2 * np.sum(with_peak * by_peak, axis=1, keepdims=True)
     # At the peak the first-order error vanishes, and that of the peak's time takes over. It is a
     # squared normal, whose mean square is 3 times its squared mean.
@@ -89,6 +88,7 @@ def shape_maps(
     return found | {"hrf": hrf.astype(np.float32), "hrf_se": np.sqrt(variance).astype(np.float32)}
 
 
-def _pointwise(covariance: np.ndarray, samples: np.ndarray) -> np.ndarray:
-    """The variance of curves at the times of (T, C) samples: (V, T)."""
-    return np.maximum(covariance.reshape(len(covariance), -1) @ kron_rows(samples, samples).T, 0)
+def pointwise_variance(covariance: np.ndarray, samples: np.ndarray) -> np.ndarray:
+    """The variance of curves at the times of (T, C) samples: (V, ..., T)."""
+    entries = regrouped(covariance, *covariance.shape[1:-2], -1)
+    return np.maximum(mixed(entries, kron_rows(samples, samples).T), 0)

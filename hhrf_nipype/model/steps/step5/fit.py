@@ -9,7 +9,8 @@ import numpy as np
 
 from ...hrf.basis import Basis
 from ...hrf.templates import templates_of
-from ...maps import MapKey, Maps, concatenate
+from ...maps import MapKey, Maps, Rows
+from ...numerics.layout import whole_registers
 from ...subject.isolation import presence
 from ...subject.summaries import Block
 from .curve_maps import response_maps
@@ -24,6 +25,7 @@ TEMPLATES = MapKey("templates")
 """(V, L, C) those of all subjects together."""
 Readings = dict[str, Reading]
 """By ``height``, ``peak_time`` and ``width``."""
+_PRESENT = MapKey("present")
 _QUANTITIES = ("height", "peak_time", "width")
 _STORED = ("values", "weights", "added", "noise")
 _BYTES_AT_ONCE = 2**23
@@ -32,29 +34,28 @@ _BYTES_AT_ONCE = 2**23
 
 def fit_curves(
     block: Block, weights: np.ndarray, groups: Mapping[str, np.ndarray], shapes: str, basis: Basis
-) -> Iterator[tuple[str, Curves]]:
-    """Fit each group on its own. Yields its name and its curves, a few locations at a time.
+) -> Iterator[tuple[str, slice, Curves]]:
+    """Fit each group on its own. Yields its name, a few of the locations, and its curves there.
 
     Parameters
     ----------
     block, weights
-        All subjects at V locations, and their (V, n) ``subject_weights``.
+        All subjects at V locations in the templates' curves, and their (V, n) ``subject_weights``.
     groups
         By name, boolean masks that split the subjects; all are the one group "".
     shapes
         ``"broad"`` or ``"vascular"``.
     """
     family, present = templates_of(basis), presence(block, basis)
-    in_curves = block.in_curves(family.curves)
-    choices = choose_templates(block, in_curves, basis, list(groups.values()))
+    choices = choose_templates(block, basis, list(groups.values()))
     for (level, members), choice in zip(groups.items(), choices, strict=True):
-        own = replace(in_curves, precision=weights).subjects(members)
+        own = replace(block, precision=weights).subjects(members).locations(slice(None))
         rivals, size = rival_probabilities(own, choice.templates, family), own.gram.shape[1]
-        step = max(_BYTES_AT_ONCE // (8 * size * max(size, present[members].size)), 1)
+        step = whole_registers(_BYTES_AT_ONCE // size // (size + 4 * len(own.gram)), own.dtype)
         for rows in (slice(start, start + step) for start in range(0, len(weights), step)):
             some = replace(own, score=own.score[rows], precision=own.precision[rows])
             solution = solve_curves(some, choice.locations(rows), present[members], shapes, basis)
-            yield level, Curves(solution, rivals[rows], basis)
+            yield level, rows, Curves(solution, rivals[rows], basis)
 
 
 def fit_block(
@@ -67,19 +68,16 @@ def fit_block(
     by_condition: bool = False,
 ) -> Maps:
     """The readings of ``fit_curves`` as maps; given the conditions, its ``response_maps`` too."""
-    parts: dict[str, list[Maps]] = {level: [] for level in groups}
-    for level, curves in fit_curves(block, weights, groups, shapes, basis):
+    present, found = presence(block, basis), {level: Rows(len(weights)) for level in groups}
+    for level, _, curves in fit_curves(block, weights, groups, shapes, basis):
         maps = response_maps(curves, conditions, by_condition) if conditions else {}
-        maps[TEMPLATES] = curves.solution.templates
+        maps[TEMPLATES] = curves.templates
         for quantity in _QUANTITIES:
             reading = curves.heights() if quantity == "height" else curves.timing(quantity)
             maps |= {_key(shapes, quantity, name): getattr(reading, name) for name in _STORED}
-        parts[level].append(maps)
-    return {
-        key._replace(group=level): values.astype(block.score.dtype)
-        for level, own in parts.items()
-        for key, values in concatenate(own).items()
-    }
+        found[level].append({key: x.astype(block.dtype, copy=False) for key, x in maps.items()})
+    maps = {key._replace(group=g): x for g, own in found.items() for key, x in own.maps.items()}
+    return maps | {_PRESENT: np.broadcast_to(present, (len(weights), *present.shape))}
 
 
 def readings_of(
@@ -95,11 +93,12 @@ def readings_of(
     """
     shapes = shapes or heights_key(fitted).term
     if not all(_key(shapes, group=level) in fitted for level in groups):
-        fitted = fit_block(block, fitted[WEIGHTS], groups, shapes, basis)
+        in_curves = block.in_curves(templates_of(basis).curves)
+        fitted = fit_block(in_curves, fitted[WEIGHTS], groups, shapes, basis)
 
     def reading(quantity: str, level: str) -> Reading:
         stored = {x: np.array(fitted[_key(shapes, quantity, x, level)], float) for x in _STORED}
-        return Reading(**stored, present=presence(block, basis)[groups[level]])
+        return Reading(**stored, present=fitted[_PRESENT][0, groups[level]])
 
     return {level: {x: reading(x, level) for x in _QUANTITIES} for level in groups}
 

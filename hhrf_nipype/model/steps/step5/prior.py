@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
 from ...hrf.basis import Basis
 from ...hrf.templates import templates_of
-from ...numerics.linalg import psd_power, ratio, stabilised
+from ...numerics.layout import from_lanes, mixed
+from ...numerics.linalg import psd_power, ratio
+from ...numerics.stacks import by_blocks, empty, product
 
 # By setting of ``shapes``: the standard deviations of the departure that all conditions share, and
 # of each one's own. Each is a lag in seconds, and a smooth change as a share of the height.
@@ -25,88 +27,78 @@ _RISE, _FADE = 3.0, 10.0
 
 
 @dataclass(frozen=True)
-class Root:
-    """F, where FF' is the (LC, LC) prior covariance at each of V locations.
+class Prior:
+    """The parts of the prior that grow with the height, so a silent condition has next to none."""
 
-    Its m columns are those that all conditions share, and then each condition's own.
-    """
-
-    common: np.ndarray
-    """(V, LC, r)"""
+    heights: np.ndarray
+    """(V, L) the mean amplitudes along the templates."""
+    lags: np.ndarray
+    """(V, L, C) what one standard deviation of the common lag adds to each curve."""
+    smooth: np.ndarray
+    """(C, C) the symmetric root of the covariance of the common smooth change, per unit height."""
     own: np.ndarray
-    """(V, L, C, s) the blocks of a block-diagonal matrix."""
+    """(V, L, C, C) the covariance of each condition's own departure."""
 
-    def times(self, columns: np.ndarray) -> np.ndarray:
-        """FX for (V, m, k) columns."""
-        common, own = np.split(columns, [self.common.shape[2]], axis=1)
-        return self.common @ common + _by_blocks(self.own, own)
+    @classmethod
+    def of(
+        cls,
+        shapes: str,
+        templates: np.ndarray,
+        doubt: np.ndarray,
+        heights: np.ndarray,
+        basis: Basis,
+    ) -> Prior:
+        """From (V, L, C) templates, and the (V, L, C, C) covariance of their choice."""
+        (lag, change), (own_lag, own_change) = PRIORS[shapes]
+        smooth = smooth_root(basis).astype(templates.dtype)
+        slopes = mixed(templates, templates_of(basis).derivative)
+        own = own_lag**2 * slopes[..., None] * slopes[:, :, None]
+        if shapes == "broad":
+            own += doubt
+            own += own_change**2 * smooth @ smooth
+        own *= heights[..., None, None] ** 2
+        return cls(heights, lag * heights[..., None] * slopes, change * smooth, own)
 
-    def transposed_times(self, columns: np.ndarray) -> np.ndarray:
-        """F'X for (V, LC, k) columns."""
-        own = _by_blocks(self.own.swapaxes(2, 3), columns)
-        return np.concatenate([self.common.swapaxes(1, 2) @ columns, own], axis=1)
-
-    def system(self, information: np.ndarray) -> np.ndarray:
-        """I + F'MF for the (V, LC, LC) information M."""
-        product = self.transposed_times(self.transposed_times(information).swapaxes(1, 2))
-        return product + np.eye(product.shape[1])
-
-
-def prior_root(
-    shapes: str,
-    templates: np.ndarray,
-    doubt: np.ndarray,
-    heights: np.ndarray,
-    misfit: np.ndarray,
-    basis: Basis,
-) -> Root:
-    """Build the prior. Departures grow with the height, so a silent condition has next to none.
-
-    Parameters
-    ----------
-    templates, doubt
-        (V, L, C) the conditions' templates, and (V, L, C, C) the covariance of their choice.
-    heights, misfit
-        (V, L) the mean amplitudes along the templates, and the ``misfit_variances``.
-    """
-    smooth = smooth_root(basis)
-    slope = (templates @ templates_of(basis).derivative)[..., None]
-    ways = np.concatenate([slope, np.broadcast_to(smooth, doubt.shape)], axis=3)
-    ways *= heights[..., None, None]
-    spreads = (np.repeat(x, [1, len(smooth)]) for x in PRIORS[shapes])
-    common, own = (ways[..., x > 0] * x[x > 0] for x in spreads)
-    if shapes == "broad":
-        covariance = own @ own.swapaxes(2, 3) + heights[..., None, None] ** 2 * doubt
-        covariance += misfit[..., None, None] * (smooth @ smooth)
-        own = np.linalg.cholesky(stabilised(covariance)) * (covariance[..., :1, :1] > 0)
-    return Root(common.reshape(len(common), -1, common.shape[3]), own)
+    @cached_property
+    def common(self) -> np.ndarray:
+        """(V, L, C, 1 + C) the root of the covariance of what all conditions share."""
+        root = empty(*self.lags.shape, 1 + len(self.smooth), dtype=self.lags.dtype)
+        root[..., 0] = self.lags
+        np.multiply(self.heights[..., None, None], self.smooth, out=root[..., 1:])
+        return root
 
 
-def misfit_variances(
+def misfit_covariance(
     residuals: np.ndarray, information: np.ndarray, units: np.ndarray, basis: Basis
 ) -> np.ndarray:
     """Estimate how much smooth shape the templates miss. Real responses leave any family.
 
     Noise cancels from the products of different subjects' residuals, so what they agree on is
-    signal. With S the smooth covariance, the variance is sum(r_i' S r_j, i != j) / tr(SMSM).
+    signal. With S the smooth covariance, its factor is sum(r_i' S r_j, i != j) / tr(SMSM).
 
     Parameters
     ----------
     residuals, information
-        (V, n, LC) the weighted scores r that the templates leave, and their (V, LC, LC) M.
+        (V, L, s, n) the weighted scores r that the templates leave in the first s curves, and
+        their (V, Ls, Ls) M.
     units
         (L,) each condition's share of the variance.
 
     Returns
     -------
     numpy.ndarray
-        (V, L) in squared units of the signal.
+        (V, L, C, C) in squared units of the signal.
     """
-    root = np.sqrt(units)[None, :, None, None] * smooth_root(basis)
-    along = _by_blocks(root, residuals.swapaxes(1, 2))
-    agreed = np.sum(along.sum(axis=2) ** 2, axis=1) - np.einsum("vaj,vaj->v", along, along)
-    seen = _by_blocks(root, _by_blocks(root, information).swapaxes(1, 2))
-    return np.outer(ratio(np.maximum(agreed, 0), np.einsum("vab,vab->v", seen, seen)), units)
+    size, smooth = residuals.shape[2], smooth_root(basis) @ smooth_root(basis)
+    each = (units[:, None, None] * smooth).astype(residuals.dtype)
+    blocks = empty(*residuals.shape[:3], size, dtype=residuals.dtype)
+    blocks[:] = each[:, :size, :size]
+    weighted = product(blocks, residuals)
+    agreed = np.einsum("vla,vla->v", residuals.sum(axis=3), weighted.sum(axis=3))
+    agreed -= np.einsum("vlaj,vlaj->v", residuals, weighted)
+    seen = by_blocks(blocks, information)
+    factor = ratio(np.maximum(agreed, 0), np.einsum("vab,vba->v", seen, seen))
+    return from_lanes(each[..., None] * factor, len(factor))
 
 
 @cache
@@ -121,10 +113,3 @@ def smooth_root(basis: Basis) -> np.ndarray:
     apart = np.sqrt(3) * np.abs(times[:, None] - times) / _SMOOTHNESS
     kernel = (1 + apart) * np.exp(-apart)
     return psd_power((curves.T * envelope) @ kernel @ (envelope[:, None] * curves), 0.5)
-
-
-def _by_blocks(blocks: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """A block-diagonal matrix, given as (V, L, a, b), times (V, Lb, k) columns."""
-    count, width = len(columns), columns.shape[2]
-    product = blocks @ columns.reshape(count, blocks.shape[1], blocks.shape[3], width)
-    return product.reshape(count, -1, width)

@@ -6,15 +6,18 @@ So the subjects' scatter gives its error, whether or not the weights and the pri
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cache, cached_property, reduce
 
 import numpy as np
 
 from ...hrf.basis import Basis
 from ...hrf.features import FEATURES, Features, describe
 from ...hrf.templates import templates_of
+from ...numerics.layout import locations_fastest, regrouped
 from ...numerics.linalg import ratio
+from ...numerics.stacks import diagonal, product, squared
 from .rivals import jump_variance
 from .solve import Solution
 
@@ -60,45 +63,59 @@ class Curves:
     ----------
     mean
         (V, L, C) the curves, in the templates' C curves.
+    templates, present
+        (V, L, C) those that they depart from, and (L, n) who has which condition.
     features
         Of all V * L curves.
-    errors
-        (V, L, C, n + m) the root of their covariance: subjects' scatter (HC2), and shared errors.
+    covariance
+        (V, L, C, C) of each curve: the subjects' scatter (HC2), and the errors that all share.
     """
 
     def __init__(self, solution: Solution, rivals: np.ndarray, basis: Basis) -> None:
         self.solution, self._rivals, self.basis = solution, rivals, basis
-        templates = solution.templates[..., None]
-
-        def in_curves(departures: np.ndarray) -> np.ndarray:
-            own = departures.reshape(*templates.shape[:3], -1)
-            return own - templates * (solution.leak @ departures)[:, :, None]
-
-        self._shares = solution.shares.swapaxes(1, 2)
-        self._amplitudes = solution.amplitudes.swapaxes(1, 2)
-        self._corrections, self._unseen = map(in_curves, (solution.departures, solution.unseen))
+        self.templates, self._noise = solution.amplitudes.templates, solution.amplitudes.noise
+        self._shares = solution.amplitudes.shares.swapaxes(1, 2)
+        self._amplitudes = solution.amplitudes.values.swapaxes(1, 2)
+        self.present = self._shares[0] > 0
+        corrections, *shared = solution.split(solution.corrections)
         shares = self._shares[:, :, None]
-        parts = templates * (shares * self._amplitudes[:, :, None]) + self._corrections
+        parts = self.templates[..., None] * (shares * self._amplitudes[:, :, None])
+        parts += corrections
         self.mean = parts.sum(axis=3)
-        self.features = features_near(self.mean, solution.templates, basis)
-        scatter = ratio(parts - shares * self.mean[..., None], np.sqrt(1 - shares))
-        self.errors = np.concatenate([scatter, self._unseen], axis=3)
+        self.features = features_near(self.mean, self.templates, basis)
+        parts -= shares * self.mean[..., None]
+        parts *= ratio(1.0, np.sqrt(np.maximum(1 - shares, 0)))
+        # Roots of the covariance: the scatter, the shared errors, and each condition's unfitted.
+        self._errors = parts, *shared
+        self.covariance: np.ndarray = reduce(np.add, map(squared, self._errors))
+
+    def covariance_of_contrasts(self, contrasts: np.ndarray) -> np.ndarray:
+        """The (V, k, C, C) covariances of the curves of (k, L) contrasts."""
+        *joint, unfitted = (np.array(x, float, order="C") for x in self._errors)
+        roots = np.einsum("kl,vlam->vkam", contrasts, np.concatenate(joint, axis=3), optimize=True)
+        apart = np.einsum("kl,vlam,vlbm->vkab", contrasts**2, unfitted, unfitted, optimize=True)
+        return roots @ roots.swapaxes(2, 3) + apart
 
     @cached_property
     def shared(self) -> tuple[np.ndarray, np.ndarray, Features]:
-        """One (V, C) curve for all conditions, the root of its covariance, and its features.
+        """One (V, C) curve for all conditions, its (V, C, C) covariance, and its features.
 
         It is the mean of their shapes, each weighted by its squared height over its variance:
         the least-squares fit of one shape to all, as in the paper's equation 2c.
         """
-        heights = self.features.peak.reshape(*self.mean.shape[:2], 1)
-        of_heights = (self._gradient("peak")[:, :, None] @ self.errors)[:, :, 0]
-        precisions = ratio(1.0, self.solution.noise)[..., None]
-        curve = np.sum(precisions * heights * self.mean, axis=1)
-        errors = np.einsum("vl,vlam->vam", (precisions * heights)[..., 0], self.errors)
-        errors += (precisions * self.mean).swapaxes(1, 2) @ of_heights
-        template = np.sum(precisions * heights**2 * self.solution.templates, axis=1)
-        return curve, errors, features_near(curve, template, self.basis)
+        heights, at_peak = self._by_condition(self.features.peak), self._gradient("peak")
+        precisions = ratio(1.0, self._noise)
+        weights = precisions * heights
+        curve = np.einsum("vl,vla->va", weights, self.mean)
+        # A curve's error enters directly, and through its height.
+        slopes = (precisions[..., None] * self.mean).swapaxes(1, 2)[..., None] * at_peak[:, None]
+        np.einsum("vala->val", slopes)[:] += weights[:, None]
+        flat, (*joint, unfitted) = regrouped(slopes, curve.shape[1], -1), self._errors
+        covariance = squared(product(slopes.swapaxes(1, 2), unfitted)).sum(axis=1)
+        for errors in joint:
+            covariance += squared(product(flat, regrouped(errors, flat.shape[2], -1)))
+        template = np.einsum("vl,vla->va", weights * heights, self.templates)
+        return curve, covariance, features_near(curve, template, self.basis)
 
     @property
     def shape(self) -> np.ndarray:
@@ -120,58 +137,82 @@ class Curves:
         reading that leaves it out. The square of the rest joins the variance.
         """
         fit, at_peak = self.solution, self._gradient("peak")
-        unit = np.eye(at_peak.shape[1])
-        on_template = np.maximum(np.sum(at_peak * fit.templates, axis=2), _LEAST_ON_TEMPLATE)
-        is_own = np.repeat(unit, at_peak.shape[2], axis=1)
-        whole = is_own * at_peak.reshape(len(at_peak), 1, -1) - on_template[..., None] * fit.leak
-        of_others, of_own = (
-            (rows @ fit.departures, rows @ fit.unseen)
-            for rows in (whole * (1 - is_own), whole * is_own)
-        )
-        plain, unseen = on_template[..., None] * self._amplitudes, of_others[1]
-        parts, present = self._shares * plain + of_others[0], self._shares > 0
-        count = np.maximum(present.sum(axis=2, keepdims=True), 2)
+        on_template = np.sum(at_peak * self.templates, axis=2, keepdims=True)
+        on_template = np.maximum(on_template, _LEAST_ON_TEMPLATE)
+        rows = np.stack([on_template * fit.own_leak, at_peak - on_template * fit.own_leak], axis=2)
+        # The second row reads a condition's own departure, and the first the others' leak into it.
+        # Both are about departures, so they put back what the corrections lack.
+        leaks = np.sum(rows * self.templates[:, :, None], axis=3, keepdims=True)
+        leaks[:, :, 0] -= on_template
+        both = product(leaks, fit.leaked[:, :, None], product(rows, fit.corrections), sign=1)
+        of_others, of_own = both[:, :, 0], both[:, :, 1]
+
+        plain, (corrections, *shared) = on_template * self._amplitudes, fit.split(of_others)
+        parts, present = self._shares * plain + corrections, self._shares > 0
+        count = np.maximum(present.sum(axis=2, keepdims=True, dtype=parts.dtype), 2)
         total = parts.sum(axis=2, keepdims=True)
         variance = np.sum((parts - present * total / count) ** 2 * count / (count - 1), axis=2)
-        variance += np.sum(unseen**2, axis=2)
-        left_out = np.minimum(ratio(_GATE * variance, total[..., 0] ** 2), 1)[..., None]
-        omitted = left_out * of_own[0].sum(axis=2, keepdims=True) * unit
-        unseen = np.concatenate([unseen + (1 - left_out) * of_own[1], omitted], axis=2)
-        return self._reading(plain, of_others[0] + (1 - left_out) * of_own[0], unseen)
+        variance += _sum_of_squares(shared)
+        left_out = np.minimum(ratio(_GATE * variance, total[..., 0] ** 2), 1)
+        omitted = left_out * fit.split(of_own)[0].sum(axis=2)
+        product(1 - left_out[..., None, None], both[:, :, 1:], both[:, :, :1], sign=1)
+        reading = self._reading(plain, of_others)
+        diagonal(reading.added)[:] += omitted**2
+        return reading
 
     def timing(self, feature: str) -> Reading:
         """Read ``peak_time`` or ``width``, in seconds."""
-        gradient = self._gradient(feature)[:, :, None]
+        gradient = self._gradient(feature)
+        read = product(gradient[:, :, None], self.solution.corrections)[:, :, 0]
+        scatter = np.einsum("vla,vlaj->vlj", gradient, self._errors[0])
+        variance = _sum_of_squares([scatter, *self.solution.split(read)[1:]])
         # The gradient grows without bound as a curve vanishes, but no time leaves the window.
-        error = np.linalg.norm(gradient @ self.errors, axis=3, keepdims=True)
-        gradient /= np.maximum(error / self.basis.window, 1)
-        corrections, unseen = ((gradient @ x)[:, :, 0] for x in (self._corrections, self._unseen))
-        plain = (gradient @ self.solution.templates[..., None])[..., 0] * self._amplitudes
+        scale = 1 / np.sqrt(np.maximum(variance / self.basis.window**2, 1))
+        gradient, read = gradient * scale[..., None], read * scale[..., None]
+        corrections = self.solution.split(read)[0]
+        plain = np.sum(gradient * self.templates, axis=2)[..., None] * self._amplitudes
         plain -= np.sum(self._shares * plain + corrections, axis=2, keepdims=True)
-        plain += getattr(self.features, feature).reshape(*plain.shape[:2], 1)
-        reading = self._reading(plain, corrections, unseen)
-        return replace(reading, added=reading.added + self.jumps[feature][:, None, None])
+        plain += self._by_condition(getattr(self.features, feature))[..., None]
+        reading = self._reading(plain, read)
+        reading.added[:] += self.jumps[feature][:, None, None].astype(plain.dtype)
+        return reading
 
     def _gradient(self, feature: str) -> np.ndarray:
         curves = templates_of(self.basis).curves
-        return (self.features.gradients[feature] @ curves).reshape(self.mean.shape)
+        return self._by_condition(self.features.gradients[feature] @ curves)
 
-    def _reading(self, plain: np.ndarray, corrections: np.ndarray, unseen: np.ndarray) -> Reading:
-        """From (V, L, n) values along the templates, and parts of what the departure adds."""
+    def _by_condition(self, values: np.ndarray) -> np.ndarray:
+        """From the features' (VL, ...) to (V, L, ...)."""
+        by_location = values.reshape(*self.mean.shape[:2], *values.shape[1:])
+        return locations_fastest(by_location, self.mean.dtype)
+
+    def _reading(self, plain: np.ndarray, read: np.ndarray) -> Reading:
+        """From (V, L, n) values along the templates, and the reading of the corrections."""
+        corrections, unseen, unfitted = self.solution.split(read)
         # Who lacks a condition still tells of the departures. To the others, that part is shared.
-        present = self._shares[0] > 0
-        outside = corrections * ~present
+        outside = corrections * ~self.present
         values = plain + ratio(corrections, self._shares) + outside.sum(axis=2, keepdims=True)
-        added = unseen @ unseen.swapaxes(1, 2) + outside @ outside.swapaxes(1, 2)
-        weights = self.solution.weights
-        return Reading(values.swapaxes(1, 2), weights, added, self.solution.noise, present.T)
+        added, weights = squared(unseen) + squared(outside), self.solution.amplitudes.weights
+        diagonal(added)[:] += np.sum(unfitted**2, axis=2)
+        return Reading(values.swapaxes(1, 2), weights, added, self._noise, self.present.T)
+
+
+def _sum_of_squares(roots: Iterable[np.ndarray]) -> np.ndarray:
+    return np.sum([np.einsum("vlm,vlm->lv", x, x) for x in roots], axis=0).T
 
 
 def features_near(curves: np.ndarray, templates: np.ndarray, basis: Basis) -> Features:
     """The features of the lobe of (..., C) curves that lies where their templates peak."""
     family, size = templates_of(basis), curves.shape[-1]
-    curves, peaks = curves.reshape(-1, size), (templates.reshape(-1, size) @ family.on_grid.T)
-    peaks = peaks.argmax(axis=1)
-    is_near = np.abs(basis.grid - basis.grid[peaks, None]) <= _NEAR
-    is_negative = np.sum(curves * family.on_grid[peaks], axis=1, keepdims=True) < 0
-    return describe(basis, curves @ family.curves.T, is_near * np.where(is_negative, -1, 1))
+    curves, on_grid = curves.reshape(-1, size), family.on_grid.astype(curves.dtype)
+    peaks = (templates.reshape(-1, size) @ on_grid.T).argmax(axis=1)
+    is_negative = np.einsum("va,va->v", curves, on_grid[peaks]) < 0
+    signs = _signs_near(basis)[is_negative.astype(int), peaks]
+    return describe(basis, curves @ family.curves.T.astype(curves.dtype), signs)
+
+
+@cache
+def _signs_near(basis: Basis) -> np.ndarray:
+    """By side and by the template's peak on the grid, the signs that ``describe`` takes."""
+    is_near = np.abs(basis.grid - basis.grid[:, None]) <= _NEAR
+    return np.multiply.outer([1, -1], is_near).astype(np.int8)

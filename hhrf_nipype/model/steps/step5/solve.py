@@ -10,42 +10,51 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...hrf.basis import Basis
+from ...hrf.family import N_COMPONENTS
 from ...numerics.autoregression import toeplitz
-from ...numerics.layout import mixed
-from ...numerics.linalg import ratio, stabilised
+from ...numerics.layout import mixed, regrouped
+from ...numerics.linalg import ratio
+from ...numerics.stacks import by_blocks, diagonal, empty, factorise, inverse, product
 from ...subject.summaries import Block
 from ..step4_variance import block_traces
-from .prior import misfit_variances, prior_root
+from .amplitudes import Amplitudes, fit_amplitudes, left_by
+from .prior import Prior, misfit_covariance
 from .template_choice import Choice
 
-_RIDGE = 1e-6
-"""Above the rounding of single precision, which collinear conditions would otherwise magnify."""
+MOST_IN_FULL = 8
+"""Conditions. The solve grows with the cube of their number, and with more than these it would
+take longer than all else together. Their own departures are then fitted in fewer curves."""
 
 
 @dataclass(frozen=True)
 class Solution:
     """The curves of L conditions at V locations, from n subjects, in the templates' C curves.
 
-    Condition l's curve is (amplitude - leak @ departure) * template + departure, where the
-    amplitude and the departure are sums of the subjects' parts.
+    A departure changes its condition's curve, and also leaks into all amplitudes, from which it
+    is taken out again. Departures have n + m + t columns. The first n are the subjects' parts of
+    the group's. The next m are the root of the covariance of what the prior keeps out of that.
+    The last t are likewise for what was not fitted, and are independent between conditions.
     """
 
-    templates: np.ndarray
-    """(V, L, C) with a peak of 1."""
-    weights: np.ndarray
-    """(V, n) how much each subject's amplitudes count, in every condition."""
-    shares: np.ndarray
-    """(V, n, L) the weights over their sum; 0 where a subject lacks the condition."""
-    amplitudes: np.ndarray
-    """(V, n, L) each subject's, along the templates."""
-    noise: np.ndarray
-    """(V, L) the variance of the mean amplitudes that steps 2 to 4 expect."""
-    leak: np.ndarray
-    """(V, L, LC) what a departure adds to the mean amplitudes."""
-    departures: np.ndarray
-    """(V, LC, n) each subject's part of the group's departure."""
-    unseen: np.ndarray
-    """(V, LC, m) the root of the covariance of what the prior keeps out of that departure."""
+    amplitudes: Amplitudes
+    corrections: np.ndarray
+    """(V, L, C, n + m + t) the departures, less their templates times ``leaked``."""
+    leaked: np.ndarray
+    """(V, L, n + m + t) what the departures add to the mean amplitudes."""
+    own_leak: np.ndarray
+    """(V, L, C) what a unit of each curve adds to its own condition's mean amplitude."""
+
+    def split(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The n, the m and the t of (..., n + m + t) columns."""
+        n_conditions, size = self.own_leak.shape[1:]
+        first = self.amplitudes.weights.shape[1]
+        last = columns.shape[-1] - size + fitted_curves(n_conditions, size)
+        return columns[..., :first], columns[..., first:last], columns[..., last:]
+
+
+def fitted_curves(n_conditions: int, n_curves: int) -> int:
+    """In how many of the curves the solve fits each condition's own departure."""
+    return n_curves if n_conditions <= MOST_IN_FULL else min(n_curves, N_COMPONENTS)
 
 
 def subject_weights(
@@ -66,9 +75,8 @@ def solve_curves(
 ) -> Solution:
     """Fit each subject's amplitudes along the templates, and the group's departure from them.
 
-    With G, u and w a subject's gram, score and weight, and H the templates, the amplitudes are
-    a = (H'GH)^-1 H'u. They leave the score r = u - GHa and the information G - GH(H'GH)^-1 H'G,
-    whose weighted sum is M. Under the prior FF' the departure is F (I + F'MF)^-1 F' sum(w r).
+    The amplitudes leave the subjects' scores r and their information M. Under the prior FF' the
+    departure is F (I + F'MF)^-1 F' sum(r).
 
     Parameters
     ----------
@@ -81,58 +89,65 @@ def solve_curves(
     shapes
         ``"broad"`` or ``"vascular"``.
     """
-    templates, weights = choice.templates, np.array(block.precision, float, order="C")
-    (count, n_conditions, size), n_subjects = templates.shape, len(block.gram)
-    score = np.array(block.score, float, order="C")
-    rows = block.once(solve_curves, lambda: _rows_by_condition(block.gram, n_conditions))
-    flat = np.empty((count, n_conditions, rows.shape[2]))
-    np.matmul(templates.swapaxes(0, 1), rows, out=flat.swapaxes(0, 1))
-    seen = flat.reshape(count, n_conditions, n_subjects, -1).swapaxes(1, 2)
-    normal = np.einsum("vjlma,vma->vjlm", seen.reshape(*seen.shape[:3], -1, size), templates)
-    inverse = np.linalg.inv(stabilised(normal, _RIDGE))
-    along = np.einsum("vjla,vla->vjl", score.reshape(count, n_subjects, -1, size), templates)
-    amplitudes = np.einsum("vjlm,vjm->vjl", inverse, along)
-    residuals = (score - (amplitudes[:, :, None] @ seen)[:, :, 0]) * weights[..., None]
-    leaks = np.empty((count, n_conditions, n_subjects, seen.shape[3]))
-    np.matmul(inverse * weights[..., None, None], seen, out=leaks.swapaxes(1, 2))
-    information = np.tensordot(weights, block.gram, 1)
-    information -= _stacked(seen.swapaxes(1, 2)).swapaxes(1, 2) @ _stacked(leaks)
+    templates, (_, n_conditions, size) = choice.templates, choice.templates.shape
+    amplitudes, kept = fit_amplitudes(block, templates, present), fitted_curves(n_conditions, size)
+    heights = np.sum(amplitudes.shares * amplitudes.values, axis=1)
+    prior = Prior.of(shapes, templates, choice.doubt, heights, basis)
+    residuals, leak, information = left_by(amplitudes, block, prior, kept)
+    own, of_own = prior.own, information[:, 1 + size :, 1 + size :]
+    if shapes == "broad":
+        units = ratio(present.sum(axis=0), np.einsum("jaa->a", block.gram[:, ::size, ::size]))
+        own = own + misfit_covariance(residuals[:, :, :kept], of_own, units, basis)
+    # A condition that nobody has gets no departure.
+    roots = (own[..., :1, :1] > 0) * factorise(own)[0]
 
-    variances = np.einsum("vjll->vjl", inverse) / weights[..., None]
-    counts = _one_weight_each(variances, present)
-    shares = counts[..., None] * present
-    shares = ratio(shares, shares.sum(axis=1, keepdims=True))
-    units = ratio(present.sum(axis=0), np.einsum("jaa->a", block.gram[:, ::size, ::size]))
-    misfit = misfit_variances(residuals, information, units, basis)
-    heights = np.sum(shares * amplitudes, axis=1)
-    root = prior_root(shapes, templates, choice.doubt, heights, misfit, basis)
-
-    unseen = root.times(np.linalg.inv(root.system(information)))
-    return Solution(
-        templates=templates,
-        weights=counts,
-        shares=shares,
-        amplitudes=amplitudes,
-        noise=np.sum(shares**2 * variances, axis=1),
-        leak=((shares / weights[..., None]).swapaxes(1, 2)[:, :, None] @ leaks)[:, :, 0],
-        departures=unseen @ root.transposed_times(residuals.swapaxes(1, 2)),
-        unseen=unseen,
-    )
+    departures = _departures(prior, roots, residuals, information)
+    own_leak = np.einsum("vlla->vla", regrouped(leak, n_conditions, n_conditions, size))
+    leaked = product(leak, regrouped(departures, leak.shape[2], -1))
+    unfitted = leaked[..., leaked.shape[2] - size + kept :]
+    unfitted[:] = np.einsum("vla,vlab->vlb", own_leak, roots[..., kept:])
+    corrections = product(templates[..., None], leaked[:, :, None], departures, sign=-1)
+    return Solution(amplitudes, corrections, leaked, own_leak)
 
 
-def _one_weight_each(variances: np.ndarray, present: np.ndarray) -> np.ndarray:
-    """(V, n) weights: one over the mean of a subject's (V, n, L) relative variances.
+def _departures(
+    prior: Prior, roots: np.ndarray, residuals: np.ndarray, information: np.ndarray
+) -> np.ndarray:
+    """F (I + F'MF)^-1 times each subject's F'r, and times the identity: (V, L, C, n + m + t).
 
-    With one weight for all conditions, the effect of a contrast is that contrast of the effects.
+    F is the prior's common root, and beside it the (V, L, C, C) ``roots`` of the conditions' own
+    departures. These are triangular, so leaving out their last t curves leaves t columns unfitted.
     """
-    typical = ratio(np.sum(present / variances, axis=1, keepdims=True), present.sum(axis=0))
-    return ratio(present.sum(axis=1), np.sum(present * variances * typical, axis=2))
+    (count, n_conditions, size, n_subjects), first = residuals.shape, prior.common.shape[3]
+    kept = fitted_curves(n_conditions, size)
+    blocks, common = roots[:, :, :kept, :kept].swapaxes(2, 3), regrouped(prior.common, -1, first)
+    unseen = inverse(_system(information, prior.smooth, blocks))
+    of_common = product(common.swapaxes(1, 2), regrouped(residuals, -1, n_subjects))
+    of_own = regrouped(product(blocks, residuals[:, :, :kept]), -1, n_subjects)
+    parts = product(unseen, np.hstack([of_common, of_own]))
+
+    edges = [n_subjects, n_subjects + unseen.shape[2]]
+    found = empty(count, n_conditions, size, edges[1] + size - kept, dtype=roots.dtype)
+    *fitted, unfitted = np.split(found, edges, axis=3)
+    for out, columns in zip(fitted, (parts, unseen), strict=True):
+        product(prior.common, columns[:, :first], out)
+        own = regrouped(columns[:, first:], n_conditions, kept, -1)
+        product(roots[..., :kept], own, out, sign=1)
+    unfitted[:] = roots[..., kept:]
+    return found
 
 
-def _rows_by_condition(gram: np.ndarray, n_conditions: int) -> np.ndarray:
-    """From (n, LC, LC) to (L, C, nLC)."""
-    return gram.swapaxes(0, 1).reshape(n_conditions, gram.shape[1] // n_conditions, -1)
+def _system(information: np.ndarray, smooth: np.ndarray, blocks: np.ndarray) -> np.ndarray:
+    """Overwrite the lower triangle of the information by that of I + F'MF.
 
-
-def _stacked(blocks: np.ndarray) -> np.ndarray:
-    return blocks.reshape(len(blocks), -1, blocks.shape[3])
+    In the information's terms F' is block-diagonal: 1, ``smooth``, and (V, L, s, s) ``blocks``.
+    """
+    first = 1 + len(smooth)
+    information[:, :, 1:first] = mixed(information[:, :, 1:first], smooth)
+    corner = information[:, 1:first, :first].swapaxes(1, 2)
+    corner[:] = mixed(corner, smooth)
+    lower = by_blocks(blocks, information[:, first:])
+    information[:, first:, :first] = lower[:, :, :first]
+    by_blocks(blocks, lower[:, :, first:].swapaxes(1, 2), information[:, first:, first:])
+    diagonal(information)[:] += 1
+    return information

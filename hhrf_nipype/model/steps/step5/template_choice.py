@@ -10,18 +10,18 @@ Conditions lend each other evidence: they most likely have one form, and lags ne
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ...hrf.basis import Basis
 from ...hrf.templates import LAGS, Templates, templates_of
-from ...numerics.layout import mixed, registers, regrouped, tiled, untiled
-from ...numerics.linalg import kron_rows, psd_power, ratio
-from ...subject.isolation import Filter, Isolated, filter_of, isolate_each
+from ...numerics.layout import empty_lanes, from_lanes, mixed, registers, regrouped, tiled, untiled
+from ...numerics.linalg import psd_power, ratio
+from ...subject.isolation import Filter, Isolated, filters_of, isolate_each
 from ...subject.summaries import Block
-from .rivals import whitening_along
+from .one_shape import explained_by_condition
 
 # The prior probability that a condition's shape has nothing to do with the others'. It is small
 # because a form of its own adds an error to its height that subjects' scatter does not show.
@@ -49,15 +49,13 @@ class Choice:
         return Choice(self.templates[chosen], self.doubt[chosen])
 
 
-def choose_templates(
-    block: Block, in_curves: Block, basis: Basis, groups: Sequence[np.ndarray]
-) -> list[Choice]:
+def choose_templates(block: Block, basis: Basis, groups: Sequence[np.ndarray]) -> list[Choice]:
     """Choose each condition's template in each group, blind to the subjects' signs.
 
     Parameters
     ----------
-    block, in_curves
-        All subjects at V locations: in splines, and in the templates' curves.
+    block
+        All subjects at V locations, in the templates' curves.
     groups
         Boolean masks that split the subjects. Like conditions, groups lend each other evidence.
     """
@@ -65,15 +63,28 @@ def choose_templates(
     matching = _Matching(family, [part.subjects(members) for members in groups for part in parts])
     # What isolating the conditions throws away comes back as evidence on their common shape.
     lost = block.once(choose_templates, lambda: _lost_share(block, basis, len(parts)))
-    together = _likelihood_together(in_curves, family, lost) if len(parts) > 1 else 1
-    products, choices = kron_rows(family.shapes, family.shapes), []
-    for start in range(0, len(groups) * len(parts), len(parts)):
-        each = [matching.own(start + k, together) for k in range(len(parts))]
-        posteriors = _normalised(np.array(each, float))
-        mean, moments = ((posteriors @ x).swapaxes(0, 1) for x in (family.shapes, products))
-        doubt = moments.reshape(*mean.shape, -1) - mean[..., None] * mean[..., None, :]
-        choices.append(Choice(mean / (mean @ family.on_grid.T).max(axis=2, keepdims=True), doubt))
-    return choices
+    together = _likelihood_together(block, family, lost) if len(parts) > 1 else 1
+    return [
+        _moments([matching.own(start + k, together) for k in range(len(parts))], family)
+        for start in range(0, len(groups) * len(parts), len(parts))
+    ]
+
+
+def _moments(posteriors: Sequence[np.ndarray], templates: Templates) -> Choice:
+    """From each condition's (V, S) posterior."""
+    allowed, size = templates.prior > 0, templates.shapes.shape[1]
+    shapes, (rows, columns) = templates.shapes[allowed].T, np.tril_indices(size)
+    powers = np.vstack([np.ones(shapes.shape[1]), shapes, shapes[rows] * shapes[columns]])
+    count, dtype = len(posteriors[0]), posteriors[0].dtype
+    mean = empty_lanes((len(posteriors), size), count, dtype)[..., :count]
+    doubt = empty_lanes((len(posteriors), size, size), count, dtype)[..., :count]
+    for k, posterior in enumerate(posteriors):
+        # In double precision, or the rounding of a sure choice could pass for negative doubt.
+        sums = powers @ posterior.T[allowed].astype(float)
+        first, second = np.split(sums[1:] / sums[0], [size])
+        doubt[k, rows, columns] = doubt[k, columns, rows] = second - first[rows] * first[columns]
+        mean[k] = first / (templates.on_grid @ first).max(axis=0)
+    return Choice(from_lanes(mean, count), from_lanes(doubt, count))
 
 
 class _Matching:
@@ -154,16 +165,12 @@ def _blind_likelihood(part: Isolated, templates: Templates) -> np.ndarray:
 def _likelihood_together(block: Block, templates: Templates, power: float) -> np.ndarray:
     """Likewise for each template as the shape of all conditions, raised to a power: (V, S)."""
     allowed, (count, n_subjects, _) = templates.prior > 0, block.score.shape
-    shapes = templates.shapes[allowed].astype(block.score.dtype)
-    whitening = block.once(whitening_along, lambda: whitening_along(block.gram, shapes))
-    squares = np.zeros((*whitening.shape[1:3], count), shapes.dtype)
-    for j, own in enumerate(whitening):
-        score = block.score[:, j].T * np.sqrt(block.precision[:, j])
-        white = own @ (shapes @ score.reshape(-1, shapes.shape[1], count)).swapaxes(0, 1)
-        squares += np.square(white, out=white)
-    excess = np.maximum(squares / n_subjects, 1)
-    likelihood = np.ones((len(allowed), count), shapes.dtype)
-    likelihood[allowed] = _relative(np.sum(excess - np.log(excess), 1).T, power * n_subjects / 2).T
+    scores = block.score * np.sqrt(block.precision / n_subjects)[..., None]
+    excess = explained_by_condition(replace(block, score=scores), templates)
+    np.maximum(excess, 1, out=excess)
+    excess -= np.log(excess)
+    likelihood = np.ones((len(allowed), count), excess.dtype)
+    likelihood[allowed] = _relative(excess.sum(axis=2), power * n_subjects / 2).T
     return likelihood.T
 
 
@@ -219,5 +226,5 @@ def _normalised(weights: np.ndarray) -> np.ndarray:
 def _lost_share(block: Block, basis: Basis, n_conditions: int) -> float:
     """The share of the canonical GLM's information that isolating the conditions costs."""
     units = np.eye(n_conditions).tolist()
-    kept = [[filter_of(block, x, basis, f).kept.mean() for x in units] for f in (True, False)]
+    kept = [[x.kept.mean() for x in filters_of(block, units, basis, f)] for f in (True, False)]
     return max(1 - float(ratio(*np.array(kept)).mean()), 0)

@@ -1,0 +1,111 @@
+"""The solve for many conditions against the full one, which the dense oracle checks."""
+
+from dataclasses import replace
+from functools import partial
+from unittest.mock import patch
+
+import numpy as np
+from scipy import stats
+
+from hhrf_nipype import InferenceOptions, fit_arrays
+from hhrf_nipype.model.steps.step5 import solve
+from hhrf_nipype.simulation.studies import TIMES, jittered, subject_labels
+
+from .calibration import SEED
+from .meaning import PLAIN
+from .public_designs import HOSTS, designs_in, ghost_p, on_design
+from .scenarios import double_gammas, rapid, true_features
+from .tables import in_parallel, publish
+
+NAMES = subject_labels(24)
+LAGS = dict(zip(NAMES, np.tile([0, 0.3, 0.6, 1.2], 6), strict=True))
+
+
+def _pairs(rng):
+    """Twelve conditions, each followed after 4 to 8 s by one of the other twelve."""
+    first = jittered(NAMES[:12], (14, 20), 790)(rng)
+    delays = {name: np.c_[rng.uniform(4, 8, len(x)), 0 * x[:, 1]] for name, x in first.items()}
+    return first | {b: first[a] + delays[a] for a, b in zip(NAMES[:12], NAMES[12:], strict=True)}
+
+
+MANY = replace(
+    PLAIN,
+    schedule=jittered(NAMES, (5, 11), 400),
+    responses=double_gammas(100, SEED),
+    means={name: [0, 0.7, 1.5][k % 3] for k, name in enumerate(NAMES)},
+    lags=LAGS,
+    subject_sd=0.2,
+)
+LONGER = {"length": 800, "n_runs": 2, "means": {x: 0.6 * MANY.means[x] for x in NAMES}}
+STUDIES = {
+    "Two events each": MANY,
+    "Rapid, two runs of 800 s": replace(MANY, schedule=rapid(NAMES, 790), **LONGER),
+    "Pairs, two runs of 800 s": replace(MANY, schedule=_pairs, **LONGER),
+    "Two events each, 100 subjects": replace(
+        MANY, n_subjects=100, means={x: peak**2 / 1.5 for x, peak in MANY.means.items()}
+    ),
+}
+
+
+def both_ways(function, *arguments):
+    """What a function gives with own departures fitted in fewer curves, and in all."""
+    found = []
+    for most in (0, len(NAMES)):
+        with patch.object(solve, "MOST_IN_FULL", most):
+            found.append(function(*arguments))
+    return np.array(found)
+
+
+def rates(scenario, count, seed):
+    """False positives, power for the weak conditions, and the coverage of three intervals."""
+    subjects, regions = scenario.draw(count, seed)[0], scenario.regions(count)
+    results = fit_arrays(subjects, inference=InferenceOptions(by_condition=True))
+    silent, weak, strong = (NAMES[k::3] for k in range(3))
+    quantile, shapes = stats.t.ppf(0.975, scenario.n_subjects - 1), scenario.responses[regions]
+
+    def covers(name):
+        get, lag, height = partial(results.get, condition=name), LAGS[name], scenario.means[name]
+        curves = [np.interp(results.times - lag, TIMES, height * x, left=0) for x in shapes]
+        error = results.get("effect", contrast=name) - height
+        ratios = [
+            error / np.sqrt(results.get("variance", contrast=name)),
+            (get("peak_time") - true_features(shapes)["peak_time"] - lag) / get("peak_time_se"),
+            (get("response") - curves)[:, 1:-1] / get("response_se")[:, 1:-1],
+        ]
+        return [np.mean(np.abs(x) <= quantile) for x in ratios]
+
+    size = np.mean([results.get("p", contrast=name) < 0.05 for name in silent])
+    power = np.mean([results.get("p", contrast=name) < 0.005 for name in weak])
+    return [size, power, *np.mean(list(map(covers, strong)), axis=0)]
+
+
+def _cells(both):
+    return [f"{100 * fewer:.1f} / {100 * full:.1f}" for fewer, full in zip(*both, strict=True)]
+
+
+def many_conditions():
+    cases = [(rates, scenario, 500, SEED) for scenario in STUDIES.values()]
+    rows = zip(STUDIES, in_parallel(both_ways, cases), strict=True)
+    header = ["24 conditions", "False positives", "Power", "Height", "Peak time", "Curve"]
+    publish("many_conditions", header, [[name, *_cells(both)] for name, both in rows])
+
+
+def fewer_curves(folder):
+    """The public designs and the ghosts, as if all had many conditions."""
+    designs = list(designs_in(folder).values())
+    cases = [(on_design, design, 400, [SEED, k]) for k, design in enumerate(designs)]
+    found = np.array(in_parallel(both_ways, cases)).mean(axis=(0, 3))
+    rows = [
+        [f"Public designs, ``{shapes}``", *_cells(found[:, k])]
+        for k, shapes in enumerate(["broad", "vascular"])
+    ]
+    each = (
+        np.dstack(in_parallel(both_ways, [(ghost_p, folder, name, draw) for draw in range(30)]))
+        for name in HOSTS
+    )
+    ghosts = np.mean([np.mean(p < 0.05, axis=2, keepdims=True) for p in each], axis=0)
+    rows += [
+        [f"Ghosts, ``{shapes}``", *_cells(ghosts[:, k]), ""]
+        for k, shapes in enumerate(["broad", "vascular"])
+    ]
+    publish("fewer_curves", ["", "False positives", "Power"], rows)
