@@ -8,6 +8,7 @@ from typing import Any
 
 from nipype.interfaces.base import TraitedSpec, traits
 
+from ..errors import InputError
 from ..io.work.array_files import StoredMaps, load_arrays, save_arrays
 from ..io.work.cluster_tables import neighbourhood_of
 from ..io.work.origins import digest, work_file
@@ -170,10 +171,14 @@ class SignFlipTest(Step):
 class _CorrectFamilyWiseInputSpec(StepInputSpec):
     flips_files = in_files("every chunk from SignFlipTest")
     locations_file = in_file("from SelectLocations")
+    chunk_index = traits.Int(0, usedefault=True, desc="which part of the tests, from 0")
+    n_chunks = traits.Int(1, usedefault=True, desc="into how many parts they are split")
 
 
 class CorrectFamilyWise(Step):
     """Family-wise p by location and, where locations have neighbours, by cluster mass and TFCE.
+
+    A cluster needs all locations, so its jobs share out the tests; by default one does them all.
 
     Raises
     ------
@@ -193,13 +198,16 @@ class CorrectFamilyWise(Step):
         chunks = [load_arrays(path, "flips") for path in self.inputs.flips_files]
         selection = load_arrays(self.inputs.locations_file, "locations")
         tests: dict[MapKey, list[Flipped]] = {}
-        for test in (test for chunk in chunks for test in chunk["tests"]):
+        index, count = self.inputs.chunk_index, self.inputs.n_chunks
+        if not 0 <= index < count:
+            raise InputError(f"There is no chunk {index} of {count}. chunk_index counts from 0.")
+        for test in (test for chunk in chunks for test in chunk["tests"][index::count]):
             flipped = Flipped(**test["flipped"] | {"test": Flippable(**test["flipped"]["test"])})
             tests.setdefault(MapKey(**test["key"]), []).append(flipped)
         options = InferenceOptions(**chunks[0]["options"])
-        signs = draw_signs(len(flipped.test.subjects), options.sign_flips, chunks[0]["seed"])
+        signs = draw_signs(len(self._origin["subjects"]), options.sign_flips, chunks[0]["seed"])
         maps = family_wise_maps(tests, signs, neighbourhood_of(selection), options)
         names = ("sign_flips", "alternative", "shapes", "cluster_p", "tfce")
         used = {name: getattr(options, name) for name in names}
-        origin = self._origin | {"chunk": [0, 1]}
+        origin = self._origin | {"chunk": [index, count]}
         return {"maps_file": save_chunk(folder, "family_wise", maps, origin, **used)}

@@ -58,7 +58,9 @@ def connect_group_graph(workflow: Workflow, source: Node, make: NodeMaker, repor
         maps.append((subjects, "maps_file"))
     if make.inference.sign_flips:
         flips = make(steps.SignFlipTest(), "sign_flips", "sign_flips", ["fit_file"])
-        family_wise = make(steps.CorrectFamilyWise(), "family_wise", "sign_flips")
+        family_wise = make(steps.CorrectFamilyWise(), "family_wise", "sign_flips", ["chunk_index"])
+        feed(chunks, "chunk_indices", "chunk_index", family_wise)
+        feed(chunks, "n_chunks", "n_chunks", family_wise)
         feed(flips, "flips_file", "flips_files", family_wise)
         feed(select, "locations_file", "locations_file", family_wise)
         tests.append(flips)

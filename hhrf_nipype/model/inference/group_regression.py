@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from ..numerics.linalg import eliminate, orthonormalised, ratio, stabilised
+from ..numerics.linalg import eliminate, orthonormal_span, orthonormalised, ratio, stabilised
 from ..subject.summaries import Remembering
 from .tails import hotelling_p
 
@@ -78,6 +78,26 @@ class GroupRegression(Remembering):
             return ratio(estimates[0], np.sqrt(covariance[0, 0, ..., 0]))
         return np.sqrt(eliminate(covariance[..., 0], estimates))
 
+    def flipped(self, rows: np.ndarray, signs: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """The (flips, V) ``statistic`` of (V, q, n) values under (flips, n) signs.
+
+        For a t, no flipped values are formed. Their squares do not change, and all else in its
+        variance is linear in the signs: sum(w e^2) = y'Wy - y'Q (2Q'W - Q'WQQ') y, where the
+        orthonormal Q spans the design.
+        """
+        if len(rows) > 1 or values.shape[1] > 1:
+            return self.statistic(rows, signs[:, None, None] * values)
+        y, weights, span = values[:, 0].T, self._spread(rows[0]) ** 2, self._span.T
+        fitted = 2 * span * weights - (span * weights) @ span.T @ span
+        linear = np.vstack([self.estimator(rows), span, fitted]).astype(y.dtype)
+        sums = ((linear[:, None] * signs).reshape(-1, len(y)) @ y).reshape(
+            len(linear), len(signs), -1
+        )
+        variance = weights.astype(y.dtype) @ y**2 - np.einsum(
+            "pfv,pfv->fv", *np.split(sums[1:], 2)
+        )
+        return ratio(sums[0], np.sqrt(np.maximum(variance, 0)))
+
     def joint_test(
         self, rows: np.ndarray, values: np.ndarray, added: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -114,6 +134,10 @@ class GroupRegression(Remembering):
     @cached_property
     def _inverse(self) -> np.ndarray:
         return np.linalg.pinv(self.design)
+
+    @cached_property
+    def _span(self) -> np.ndarray:
+        return orthonormal_span(self.design)
 
     @cached_property
     def _residual_maker(self) -> np.ndarray:

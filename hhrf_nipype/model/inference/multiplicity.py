@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import numpy as np
 
 
@@ -32,6 +30,7 @@ class Neighbourhood:
     def __init__(self, edges: np.ndarray, count: int) -> None:
         from scipy import sparse
 
+        self._edges = np.ascontiguousarray(edges, np.uint32)
         self._graph = sparse.csr_array((np.ones(len(edges), bool), edges.T), shape=(count, count))
 
     def clusters(self, positions: np.ndarray, layers: np.ndarray) -> np.ndarray:
@@ -55,20 +54,12 @@ class Neighbourhood:
         graph = sparse.coo_array((np.ones(len(links[0]), bool), links), shape=(len(names),) * 2)
         return connected_components(graph, directed=False)[1]
 
-    def enhanced(self, heights: np.ndarray) -> np.ndarray:
-        """Threshold-free cluster enhancement of the positive values (Smith and Nichols 2009).
+    def enhanced(self, values: np.ndarray) -> np.ndarray:
+        """Threshold-free cluster enhancement of each sign's values (Smith and Nichols 2009).
 
-        A location's score is the integral, over all thresholds h up to its height, of h squared
-        times the square root of the size of its cluster at h. The integral is exact.
+        A location's score is the integral, over all thresholds h up to its absolute value, of h
+        squared times the square root of the size of its cluster at h. The integral is exact.
         """
         from ..numerics.kernels.tfce import enhance
 
-        positive = np.flatnonzero(heights > 0)
-        order, scores = positive[np.argsort(-heights[positive])], np.zeros(len(heights))
-        enhance(heights.astype(float), order, *self._both_ways, scores)
-        return scores
-
-    @cached_property
-    def _both_ways(self) -> tuple[np.ndarray, np.ndarray]:
-        graph = (self._graph + self._graph.T).tocsr()
-        return graph.indptr.astype(np.int32), graph.indices.astype(np.int32)
+        return enhance(values.astype(float, copy=False), self._edges)

@@ -20,6 +20,7 @@ from scipy import special
 from ...options import InferenceOptions
 from ...progress import announce
 from ..maps import POSITION, MapKey, Maps
+from ..numerics.layout import keep_freed_memory
 from ..numerics.linalg import orthonormalised
 from .activation import HeightTest
 from .group_regression import GroupRegression
@@ -28,7 +29,7 @@ from .tails import hotelling_p, oriented, t_from_sums, z_from_p, z_from_t
 
 _VALUES_AT_ONCE = 2**18  # Like the next, it fits the processor's cache.
 _LOCATIONS_AT_ONCE = 256
-_TFCE_BYTES = 2**26  # Of flipped maps at a time: little memory, in few passes.
+_TFCE_BYTES = 2**24  # Of flipped maps at a time: little memory, in few passes.
 _ROUNDING = 1e-4  # Of a statistic from single precision.
 
 
@@ -75,9 +76,7 @@ class Flippable:
             residuals = self.residuals[locations]
             for flips in (slice(first, first + step) for first in range(0, len(signs), step)):
                 if not self._is_mean:
-                    found = self._regression.statistic(
-                        self.rows, signs[flips, None, None] * residuals
-                    )
+                    found = self._regression.flipped(self.rows, signs[flips], residuals)
                 elif self.has_direction:
                     found = signs[flips] @ residuals[:, 0].T
                 else:
@@ -199,6 +198,7 @@ def family_wise_maps(
     options: InferenceOptions,
 ) -> Maps:
     """Corrected p for each test, from all its chunks. Clusters and TFCE need a neighbourhood."""
+    keep_freed_memory()
     maps: Maps = {}
     for number, (key, chunks) in enumerate(tests.items()):
         positions = np.concatenate([chunk.positions for chunk in chunks])
@@ -259,8 +259,9 @@ def _by_tfce(
     """
 
     def enhanced(statistics: np.ndarray) -> np.ndarray:
-        turns = {"two-sided": (1, -1), "greater": (1,), "less": (-1,)}[side]
-        return np.sum([neighbourhood.enhanced(turn * statistics) for turn in turns], axis=0)
+        return neighbourhood.enhanced(
+            statistics if side == "two-sided" else np.maximum(oriented(statistics, side), 0)
+        )
 
     largest = []
     for some in np.array_split(signs, 1 + 4 * len(signs) * len(observed) // _TFCE_BYTES):

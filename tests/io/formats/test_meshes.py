@@ -115,7 +115,7 @@ def test_tfce_on_a_mesh_is_the_sum_over_thresholds(rng):
         labels = connected_components(graph[above][:, above], directed=False)[1]
         expected[above] += np.sqrt(np.bincount(labels)[labels]) * height**2 * 0.004
     edges = surfaces(COUNT).neighbours(np.arange(COUNT), {"CortexLeft": surface})
-    ours = Neighbourhood(edges, COUNT).enhanced(heights)
+    ours = Neighbourhood(edges, COUNT).enhanced(heights.clip(0))
     assert_allclose(ours, expected, atol=0.005 * expected.max())
 
 

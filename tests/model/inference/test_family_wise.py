@@ -59,7 +59,7 @@ def test_chunked_sign_flips_equal_retesting_flipped_data(rng, alternative):
         t, z = test.outcome["statistic"], oriented(test.outcome["z"], alternative)
         each["fwe_p"].append(z)
         each["cluster_fwe_p"].append(cluster_masses(z - threshold, t > 0))
-        each["tfce_fwe_p"].append((NEIGHBOURS.enhanced(t) + NEIGHBOURS.enhanced(-t)) * (z > 0))
+        each["tfce_fwe_p"].append(sum(NEIGHBOURS.enhanced(x.clip(0)) for x in (t, -t)) * (z > 0))
     for name, (observed, *flipped) in each.items():
         is_reached = np.max(flipped, axis=1)[:, None] >= observed
         is_reached[0] = True
@@ -100,6 +100,14 @@ def test_a_flip_of_a_group_difference_is_welchs_test_of_flipped_residuals(rng):
     assert_allclose(flipped.maxima, np.abs(welch).max(axis=1), rtol=1e-4)
 
 
+def test_a_flipped_t_is_the_t_of_the_flipped_values(rng):
+    groups, values = np.repeat(np.eye(2), [5, 9], axis=0), rng.normal(size=(30, 1, 14))
+    regression = GroupRegression(np.c_[groups, rng.exponential(size=(14, 2))], groups)
+    rows, signs = np.array([[1.0, -1, 2, 0]]), draw_signs(14, 19, seed=0)
+    expected = regression.statistic(rows, signs[:, None, None] * values)
+    assert_allclose(regression.flipped(rows, signs, values), expected)
+
+
 def test_tfce_is_nilearns(rng):
     """nilearn sums over 100 thresholds, without their spacing, where we integrate."""
     volumes = ndimage.gaussian_filter(rng.normal(0.05, 1, (*GRID, 15)), (1, 1, 1, 0))
@@ -114,7 +122,7 @@ def test_tfce_is_nilearns(rng):
         tfce=True,
     )
     t, tfce = (theirs[name].reshape(GRID).ravel(order="F") for name in ("t", "tfce"))
-    ours = NEIGHBOURS.enhanced(t)
+    ours = NEIGHBOURS.enhanced(t.clip(0))
     assert_allclose(ours, tfce * t.max() / 100, atol=0.03 * ours.max())
     assert np.corrcoef(ours, tfce)[0, 1] > 0.999
 
