@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import io
 import os
 import signal
@@ -21,7 +22,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A label that the terminal's encoding lacks must not end the run.
         sys.stdout.reconfigure(errors="backslashreplace")
+    # Importing makes many objects and no garbage, and looking for it takes a sixth of the time.
+    gc.disable()
     from .launch import RunError, launch
+
+    gc.enable()
 
     try:
         launch(parsed)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import pickle
 import time
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, get_type_hints
 
@@ -17,7 +18,7 @@ from nipype.interfaces.base import (
     isdefined,
     traits,
 )
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from .._version import __version__
 from ..io.work.origins import Origin, shared_origin
@@ -25,6 +26,7 @@ from ..options import option_fields
 from ..progress import SHARE_FILE, listening
 
 _Options = TypeVar("_Options")
+_thread_pools = cache(ThreadpoolController)  # Finding them takes longer than a small job.
 
 
 def _code_version() -> str:
@@ -74,7 +76,7 @@ class Step(SimpleInterface):
         folder.mkdir(exist_ok=True)
         note = _ShareFile(folder)
         try:
-            with threadpool_limits(self.inputs.num_threads), listening(note):
+            with _thread_pools().limit(limits=self.inputs.num_threads), listening(note):
                 self._results = self._compute(folder)
             note(1.0)
         finally:

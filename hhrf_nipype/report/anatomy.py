@@ -5,7 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +26,7 @@ _MNI_CODE = 4
 # The voxels of fsLR's CIFTI files are in MNI space.
 _MNI_SPACES = ("MNI152", "IXI549Space", "fsLR")
 _LEAST_OVERLAP = 0.5
+_TEMPLATE_FILE = "datasets/data/mni_icbm152_t1_tal_nlin_sym_09a_converted.nii.gz"
 
 
 @dataclass(frozen=True)
@@ -53,11 +56,19 @@ def _candidates(analysis: ResultsView, grid: Geometry) -> Iterator[Anatomy]:
     space = entities_of(series).get("space")
     # fMRIPrep gives every template NIfTI's code for MNI, so a name says more.
     if space.startswith(_MNI_SPACES) if space else grid.space_code == _MNI_CODE:
-        from nilearn.datasets import load_mni152_template
-
-        image = load_mni152_template()
-        values = np.asarray(image.dataobj).ravel(order="F")
+        image = _mni_template()
+        values = np.asarray(image.dataobj, np.float32).ravel(order="F")
         yield Anatomy("nilearn's MNI152 template", volume_geometry(image), values)
+
+
+def _mni_template() -> Any:
+    """Importing nilearn takes as long as drawing both pages, so its file is tried first."""
+    package = find_spec("nilearn")
+    with suppress(InputError):
+        return open_volume(Path(str(package and package.origin)).parent / _TEMPLATE_FILE)
+    from nilearn.datasets import load_mni152_template
+
+    return load_mni152_template()
 
 
 def _mean_t1w(images: Iterator[tuple[Path, Path]]) -> Anatomy | None:

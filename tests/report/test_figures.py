@@ -7,7 +7,7 @@ from nibabel.orientations import apply_orientation, inv_ornt_aff
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage, stats
 
-from hhrf_nipype.report import comparison, curves, layers
+from hhrf_nipype.report import anatomy, comparison, curves, layers
 from hhrf_nipype.report.brain import brain_of, glass_mosaic, slice_mosaic
 from hhrf_nipype.report.charts import axis_over
 from hhrf_nipype.report.profiles import profile
@@ -204,3 +204,12 @@ def test_an_axis_holds_its_values_and_has_distinct_ticks(values):
     assert axis.low < min(values) <= max(values) < axis.high
     assert 1 <= len(axis.ticks) == len({text for _, text in axis.ticks}) <= 8
     assert all(axis.low <= place <= axis.high for place, _ in axis.ticks)
+
+
+def test_the_template_is_nilearns_also_if_its_file_has_moved(monkeypatch):
+    direct = anatomy._mni_template()
+    monkeypatch.setattr(anatomy, "_TEMPLATE_FILE", "gone.nii.gz")
+    theirs, values = anatomy._mni_template(), direct.get_fdata()
+    assert direct.get_filename() and not theirs.get_filename()
+    assert_array_equal(direct.affine, theirs.affine)
+    assert_allclose(values / values.max(), theirs.get_fdata(), atol=1e-6)
