@@ -21,7 +21,8 @@ import numpy as np
 
 from hhrf_nipype.workflows.plugins.allowance import granted_cpus
 
-from .speed import HHRF, Study, measure, simulate
+from .speed import HHRF, measure
+from .speed_studies import Study, simulate
 from .tables import publish
 
 LOCAL_SLURM = Path(__file__).parents[1] / "tests" / "local-slurm"
@@ -64,7 +65,7 @@ def main():
     arguments = parser.parse_args()
     bids, output = arguments.scratch / f"many_{arguments.subjects}", arguments.scratch / "output"
     if not (bids / "participants.tsv").exists():
-        simulate(Study("", n_subjects=arguments.subjects, grid=GRID), bids)
+        simulate(Study(n_subjects=arguments.subjects, grid=GRID), bids)
     shutil.rmtree(output, ignore_errors=True)
     with private_cluster():
         rows = [

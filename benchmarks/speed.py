@@ -16,79 +16,52 @@ import time
 from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
-from string import ascii_lowercase
 
 import numpy as np
 
-from hhrf_nipype.simulation.bids import write_runs
-from hhrf_nipype.simulation.studies import jittered, simulate_run, subject_labels
-
-from .scenarios import SQUARES
+from .speed_studies import Study, simulate
 from .tables import publish
 
 HHRF = Path(sys.executable).with_name("hhrf")
 
 
 @dataclass(frozen=True)
-class Study:
+class Case:
     title: str
-    n_subjects: int = 20
-    n_runs: int = 1
-    grid: tuple = (65, 77, 65)
-    conditions: str = "ab"
-    repeats: int = 1
+    study: Study
+    repeats: int = 3
     with_peer: bool = False
     variants: dict = field(default_factory=dict)
     """By title, the flags of further commands on the same study."""
 
 
-FLIPS = ["--sign-flips", 5000]
+FLIPS, CENSOR = ["--sign-flips", 5000], ["--scrub-fd", 0.5]
+LONG = {"n_subjects": 6, "n_volumes": 4000, "grid": (25, 29, 25)}
 STUDIES = {
-    "standard": Study(
+    "standard": Case(
         "Standard",
-        repeats=3,
+        Study(),
         with_peer=True,
-        variants={
-            "``--no-report``": ["--no-report"],
-            "5000 sign flips": FLIPS,
-            "5000 sign flips, ``--no-report``": [*FLIPS, "--no-report"],
-        },
+        variants={"``--no-report``": ["--no-report"], "5000 sign flips": FLIPS},
     ),
     **{
-        f"conditions{n}": Study(f"{n} conditions", conditions=ascii_lowercase[:n], with_peer=True)
+        f"conditions{n}": Case(f"{n} conditions", Study(n_conditions=n), with_peer=True)
         for n in (12, 24)
     },
-    "fine": Study("2 mm, two runs", n_runs=2, grid=(97, 115, 97)),
-    "subjects": Study("200 subjects", n_subjects=200),
+    "groups": Case(
+        "Two groups",
+        Study(n_groups=2),
+        variants={"Two groups, 1000 flips and TFCE": ["--sign-flips", 1000, "--tfce"]},
+    ),
+    "long": Case("4,000 volumes", Study(**LONG), variants={"A quarter censored": CENSOR}),
+    "parcels": Case(
+        "4,000 volumes, 400 parcels",
+        Study(**LONG, n_parcels=400),
+        variants={"400 parcels, a quarter censored": CENSOR},
+    ),
+    "fine": Case("2 mm, two runs", Study(n_runs=2, grid=(97, 115, 97)), repeats=1),
+    "subjects": Case("200 subjects", Study(n_subjects=200), repeats=1),
 }
-
-
-def simulate(study, folder):
-    """An ellipsoid brain in which 25 spheres, each with its own shape, hold about 7% of voxels."""
-    rng = np.random.default_rng(0)
-    points = np.moveaxis(np.indices(study.grid), 0, -1) / (np.array(study.grid) - 1) * 2 - 1
-    mask = np.linalg.norm(points, axis=-1) < 0.751
-    regions = np.full(mask.sum(), -1)
-    for index, centre in enumerate(rng.uniform(-0.42, 0.42, (25, 3))):
-        regions[np.linalg.norm(points[mask] - centre, axis=1) < 0.11] = index
-    schedule = jittered(list(study.conditions), (5, 11), 400)
-    peaks = dict(zip(study.conditions, np.linspace(1, 0.4, len(study.conditions)), strict=True))
-    noise = {"noise_sd": 1.0, "autocorrelation": rng.uniform(0.1, 0.5, len(regions))}
-
-    def subjects():
-        for label in subject_labels(study.n_subjects):
-            own = {name: rng.normal(peak, 0.4, len(regions)) for name, peak in peaks.items()}
-            yield (
-                label,
-                [
-                    simulate_run(
-                        rng, schedule(rng), SQUARES, regions, own, n_volumes=200, tr=2.0, **noise
-                    )
-                    for _ in range(study.n_runs)
-                ],
-            )
-
-    write_runs(subjects(), mask, folder)
 
 
 def measure(command):
@@ -135,21 +108,20 @@ def longest_silence(log, total):
 
 def compare(name, scratch):
     """A row for the study, and one for each of its variants. The commands take turns."""
-    study, bids, output = STUDIES[name], scratch / name, scratch / "output"
-    if not (bids / "participants.tsv").exists():
-        simulate(study, bids)
-    commands = {study.title: [], **study.variants}
+    case, bids, output = STUDIES[name], scratch / name, scratch / "output"
+    if not (bids / "atlas.nii.gz").exists():
+        simulate(case.study, bids)
+    commands = {case.title: [], **case.variants}
     ours, peers = {title: [] for title in commands}, []
-    for _ in range(study.repeats):
+    for _ in range(case.repeats):
         for title, flags in commands.items():
-            ours[title].append(
-                hhrf(bids, output, "--task", "sim", "--contrast", "difference=a - b", *flags)
-            )
+            ours[title].append(hhrf(bids, output, *case.study.flags(bids), *flags))
             if not flags:
                 sizes = f"{gigabytes(output / 'work'):.1f} / {gigabytes(bids):.1f}"
-        if study.with_peer:
+        if case.with_peer:
             glm = [sys.executable, "-m", "benchmarks.glm", bids, scratch / "glm"]
-            peers.append(measure([*glm, *study.conditions, "a - b"]))
+            peers.append(measure([*glm, *case.study.conditions, "a - b"]))
+    print(f"nilearn: {[round(run[0], 1) for run in peers]} s\n" * bool(peers), end="")
     for title, runs in ours.items():
         seconds, memory, log = statistics.median_low(runs)
         print(log, f"{title}: {[round(run[0], 1) for run in runs]} s", sep="")

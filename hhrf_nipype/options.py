@@ -143,10 +143,17 @@ class InputOptions:
     )
     covariates: list[str] = field(
         default_factory=list,
-        metadata={"help": "columns of participants.tsv to adjust the group model for"},
+        metadata={"help": "columns of participants.tsv whose slopes are tested"},
     )
     group_model: str | None = _option(
         None, "formula over participants.tsv, such as 'C(group) * age', instead of those two"
+    )
+    adjust_for: list[str] = field(
+        default_factory=list,
+        metadata={
+            "help": "further terms of the group model, such as 'C(site)', that get no maps and "
+            "define no groups"
+        },
     )
 
     def __post_init__(self) -> None:

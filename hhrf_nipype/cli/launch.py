@@ -29,7 +29,7 @@ from ..workflows import HHRFSLURMPlugin, init_fmriprep_wf
 from ..workflows.plugins.driver import exiting_on_signals, sole_driver
 from ..workflows.plugins.local import LocalPlugin
 from ..workflows.plugins.slurm import stop_orphans
-from ..workflows.resources import memory_gb, size_of, work_folder_gb
+from ..workflows.resources import disk_gb, memory_gb, size_of
 from ..workflows.work_folder import base_dir_for, empty_cache, remove_empty_folders
 from .messages import describe_input, describe_results, warning
 from .parser import options_from
@@ -72,7 +72,7 @@ def _launch(parsed: Namespace) -> None:
     analysis = check_analysis(discover(parsed.bids_dir, parsed.derivatives, inputs), request)
     size = size_of(analysis)
     memory = max(memory_gb(size, request.model, request.inference, parsed.chunk_size).values())
-    print(describe_input(analysis, memory, work_folder_gb(analysis), parsed.dry_run))
+    print(describe_input(analysis, memory, disk_gb(analysis), parsed.dry_run))
     if parsed.dry_run:
         if model := analysis.study.provenance.get("stats_model"):
             print(f"The model {model['name']} is read as:", *model["translation"], sep="\n  ")

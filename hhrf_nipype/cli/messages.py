@@ -7,9 +7,10 @@ from collections.abc import Iterable
 
 from ..io.outputs.read import StoredAnalysis
 from ..io.preflight import CheckedStudy
+from ..model.inference.hypotheses import Hypotheses
 from ..model.maps import MapKey
 from ..notes import listed
-from ..phrases import plural
+from ..phrases import counted, joined, plural
 
 
 def warning(text: str) -> str:
@@ -33,6 +34,7 @@ def describe_input(
         "Groups": ", ".join(f"{level} ({own.sum()})" for level, own in hypotheses.members.items()),
         "Covariates": ", ".join(hypotheses.covariates),
         "Model": hypotheses.design.formula,
+        "Adjusted": ", ".join(study.adjust_for),
         "Runs": f"{len(runs)} of {_span(run.n_volumes for run in runs)} volumes; "
         f"{sum(len(run.censored) for run in runs)} volumes censored",
         "Left out": f"{len(study.left_out)} run(s); see the warnings" * bool(study.left_out),
@@ -42,6 +44,7 @@ def describe_input(
         "Conditions": ", ".join(f"{name} ({events[name]} events)" for name in study.conditions),
         "Nuisance": ", ".join(sorted({name for run in runs for name in run.nuisance_events})),
         "Contrasts": ", ".join(hypotheses.all_contrasts),
+        "Tests": _tests(hypotheses),
         "Confounds": listed(confounds, 30),
         "Grid": analysis.geometry.describe(),
         "Analysed": f"up to {analysis.n_locations:,} {unit}",
@@ -78,6 +81,15 @@ def describe_results(stored: StoredAnalysis) -> str:
             )
         lines.append(f"  {key.title}: {found}")
     return "\n".join(lines)
+
+
+def _tests(hypotheses: Hypotheses) -> str:
+    """How many z maps there will be."""
+    keys = [key for key, _ in hypotheses.design.comparisons()]
+    pairs, contrasts = sum(bool(key.versus) for key in keys), len(hypotheses.all_contrasts)
+    kinds = {"mean": 1 + len(hypotheses.members), "pair": pairs, "term": len(keys) - pairs}
+    each = joined(counted(count, kind) for kind, count in kinds.items() if count)
+    return f"{hypotheses.n_tests:,}: {each} for {counted(contrasts, 'contrast')}"
 
 
 def _span(values: Iterable[float]) -> str:

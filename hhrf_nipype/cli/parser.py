@@ -31,6 +31,7 @@ _METAVARS = {
     "split_by": "ENTITY",
     "extra_confounds": "DIR",
     "group_model": "FORMULA",
+    "adjust_for": "TERM",
     "stats_model": "FILE",
     **dict.fromkeys(["conditions", "nuisance_conditions"], "NAME"),
     **dict.fromkeys(["onset_column", "duration_column"], "COLUMN"),

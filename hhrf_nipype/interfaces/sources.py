@@ -66,6 +66,7 @@ class _DiscoverFMRIPrepInputSpec(_SourceInputSpec):
     group_by = option(InputOptions, "group_by")
     covariates = option(InputOptions, "covariates")
     group_model = option(InputOptions, "group_model")
+    adjust_for = option(InputOptions, "adjust_for")
 
 
 class DiscoverFMRIPrep(Step):
@@ -125,6 +126,7 @@ class _CollectRunsInputSpec(_SourceInputSpec):
     groups = traits.List(traits.Str, desc="each subject's group")
     covariates = traits.Dict(traits.Str, traits.List, desc="by name, each subject's value")
     group_model = traits.Str(desc="formula over the covariates, which may be labels, and group")
+    adjust_for = traits.List(traits.Str, desc="terms over the covariates that are not tested")
     task = traits.Str("task", usedefault=True, desc="label for the names of the outputs")
 
 
@@ -149,7 +151,8 @@ _ROUTES = {
 _ON_ANY_ROUTE = [
     *("repetition_time", "slice_time_ref", "subject_labels", "groups", "covariates"),
     *("run_entities", "exclude", "skip_unusable", "brain_mask", "extra_confounds", "dummy_scans"),
-    *("onset_shift", "rename", "conditions", "nuisance_conditions", "split_by", "group_model"),
+    *("onset_shift", "rename", "conditions", "nuisance_conditions", "split_by"),
+    *("group_model", "adjust_for"),
 ]
 COLLECTED = list(
     dict.fromkeys(

@@ -22,6 +22,7 @@ from ..model.inference.hypotheses import Hypotheses
 from ..model.subject.conditions import note_nuisance_costs
 from ..notes import Notes, listed
 from ..options import ImageOptions, InferenceOptions, ModelOptions
+from ..phrases import counted
 from .formats.atlases import common_mask, label_names, read_labels
 from .formats.geometry import Geometry
 from .formats.headers import probe
@@ -30,6 +31,8 @@ from .formats.tables import read_table
 from .outputs.folder import check_output_folder
 from .sources.anatomy import find_mesh
 from .study.description import Study
+
+_MANY_COMPARISONS = 10  # The pairs of five groups; few studies ask about more.
 
 
 @dataclass(frozen=True)
@@ -56,6 +59,8 @@ class CheckedStudy:
     """Inside all masks, in regions if their means are fitted: the most that will be analysed."""
     n_read: int
     """The most locations whose series one subject's masks let through."""
+    n_parcels: int
+    """Those of the atlas that get a noise model each; 0 without any."""
     mesh: MeshFiles | None = None
 
     @cached_property
@@ -74,6 +79,17 @@ class CheckedStudy:
             notes.append(
                 "No mesh was found for these surfaces, so there are no clusters and no pictures "
                 f"of the brain. {HOW_TO_GIVE}"
+            )
+        keys = [key for key, _ in self.checked.hypotheses.design.comparisons()]
+        pairs, slopes = sum(bool(x.versus) for x in keys), sum(bool(x.covariate) for x in keys)
+        if pairs + slopes >= _MANY_COMPARISONS and not self.study.group_design:
+            each = [f"{counted(pairs, 'pair')} of groups"] * bool(pairs) + [
+                counted(slopes, "slope")
+            ] * bool(slopes)
+            notes.append(
+                f"Each contrast gets maps for {' and '.join(each)}. If some of these only stand "
+                "for a site or the like, name that column in --adjust-for instead: it is then "
+                "allowed for, and gets no maps."
             )
         return notes
 
@@ -158,11 +174,15 @@ def _with_subjects(asked: Hypotheses, study: Study) -> Hypotheses:
     if study.group_design:
         return replace(asked, groups=groups, design=study.group_design)
     covariates = {name: [x.covariates[name] for x in subjects] for name in subjects[0].covariates}
-    return with_group_model(asked, groups, covariates, study.group_model, study.group_name)
+    return with_group_model(
+        asked, groups, covariates, study.group_model, study.group_name, study.adjust_for
+    )
 
 
-def _count_locations(study: Study, images: ImageOptions, geometry: Geometry) -> tuple[int, int]:
-    """Read every mask and the atlas, for the ``n_locations`` and ``n_read`` of a CheckedStudy."""
+def _count_locations(
+    study: Study, images: ImageOptions, geometry: Geometry
+) -> tuple[int, int, int]:
+    """Read every mask and the atlas, for the three counts of a CheckedStudy."""
     problems: list[str] = []
     wanted = np.ones(geometry.n_locations, dtype=bool)
     with collecting(problems):
@@ -190,5 +210,7 @@ def _count_locations(study: Study, images: ImageOptions, geometry: Geometry) -> 
         )
     if problems:
         raise InputError(*problems)
-    n_locations = len(np.unique(labels[shared])) if images.region_means else int(shared.sum())
-    return n_locations, max(sizes.values())
+    n_labels = len(np.unique(labels[shared])) if images.atlas else 0
+    if images.region_means:
+        return n_labels, max(sizes.values()), 0
+    return int(shared.sum()), max(sizes.values()), n_labels

@@ -5,7 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator
 from pathlib import PurePath
 
+from ..model.hrf.family import N_COMPONENTS
 from ..model.maps import MapKey
+from ..model.steps.step5.solve import MOST_IN_FULL
 from ..phrases import joined, plural
 from .view import ResultsView
 
@@ -39,6 +41,12 @@ def _heights(analysis: ResultsView) -> Iterator[str]:
             "with precision-weighted t tests, whose variance included what the prior leaves "
             "uncertain."
         )
+        if len(analysis.questions["conditions"]) > MOST_IN_FULL:
+            yield (
+                "With this many conditions, each one's own departure was fitted in "
+                f"{N_COMPONENTS} smooth components, and the prior's remaining variance was added "
+                "to its error."
+            )
     elif analysis.inference["shapes"] == "vascular":
         yield (
             "Contrasts of response height were tested, in place of the original Wald test, with t "
@@ -67,9 +75,14 @@ def _between_subjects(analysis: ResultsView) -> Iterator[str]:
         asked = [f"the terms of the model {formula}, with centred predictors,"]
     if formula and "stats_model" in analysis.record["provenance"]:
         asked = [f"the model file's contrasts of the columns {formula}"]
+    adjusted = ""
+    if terms := analysis.record["provenance"].get("input_options", {}).get("adjust_for"):
+        asked = asked or ["the intercept"]
+        adjusted = f", adjusted for {joined(terms, limit=40)},"
     if asked:
+        tested = " and ".join(asked).removesuffix("," * bool(adjusted)) + adjusted
         yield (
-            f"One regression of the unweighted amplitudes tested {' and '.join(asked)} with "
+            f"One regression of the unweighted amplitudes tested {tested} with "
             "heteroscedasticity-consistent (HC2) variances and adjusted degrees of freedom; the "
             "tests of the mean response of all subjects were not adjusted for these terms."
         )

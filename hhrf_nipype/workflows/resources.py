@@ -1,4 +1,7 @@
-"""How much memory each node and how much disk the work folder will need."""
+"""How much memory each node, and how much disk a whole run, will need.
+
+The figures count the arrays that the steps hold and store; ``benchmarks/resources.py`` tests them.
+"""
 
 from __future__ import annotations
 
@@ -11,13 +14,16 @@ from ..io.formats.images import FilePath
 from ..io.preflight import CheckedStudy
 from ..io.sources.nipype_bunches import as_list
 from ..model.hrf.basis import basis_of
+from ..model.hrf.templates import n_curves, templates_of
+from ..model.numerics.layout import LANES
 from ..model.preset import choices_of
+from ..model.steps.step2_noise import MAX_BINS
 from ..model.subject.summaries import SEGMENT_BYTES
 from ..options import InferenceOptions, ModelOptions
 
 _GIB = 2**30
-# Python with NumPy, SciPy, Nipype and Numba, and cache-sized temporaries.
-_BASE_GIB = 0.5
+_BASE_GIB = 0.5  # Python with SciPy and Nipype, Numba while it compiles, and one block's arrays.
+_MARGIN = 1.25  # For temporaries, and for memory that was freed but not handed back.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +40,12 @@ class StudySize:
     """Of the longest run."""
     subject_volumes: int = 1200
     """Of the subject who has the most."""
+    n_groups: int = 0
+    """That get curves of their own."""
+    n_parcels: int = MAX_BINS
+    """That have a noise model of their own: the atlas's, if there is one."""
+    n_tests: int | None = None
+    """The z maps; by default one for each condition and each group or pair of groups."""
 
     @classmethod
     def from_images(
@@ -42,6 +54,7 @@ class StudySize:
         *,
         n_subjects: int,
         n_conditions: int,
+        n_groups: int = 0,
         mask: FilePath | None = None,
     ) -> StudySize:
         """Work out the size from the headers of one typical subject's runs.
@@ -50,7 +63,7 @@ class StudySize:
         ----------
         runs
             Each a 4-D image, or a list of 3-D images.
-        n_subjects, n_conditions
+        n_subjects, n_conditions, n_groups
             Of the whole study.
         mask
             Without it, every location of the grid is counted.
@@ -62,18 +75,22 @@ class StudySize:
             n_conditions=n_conditions,
             run_volumes=max(volumes),
             subject_volumes=sum(volumes),
+            n_groups=n_groups,
         )
 
 
 def size_of(analysis: CheckedStudy) -> StudySize:
     """The size of a study that has been discovered and checked."""
-    study = analysis.study
+    study, hypotheses = analysis.study, analysis.checked.hypotheses
     return StudySize(
         n_subjects=len(study.subjects),
         n_locations=analysis.n_read,
         n_conditions=len(study.conditions),
         run_volumes=max(run.n_volumes for run in study.runs),
         subject_volumes=max(sum(run.n_volumes for run in s.runs) for s in study.subjects),
+        n_groups=len(hypotheses.members),
+        n_parcels=analysis.n_parcels or MAX_BINS,
+        n_tests=hypotheses.n_tests,
     )
 
 
@@ -81,46 +98,88 @@ def memory_gb(
     size: StudySize, model: ModelOptions, inference: InferenceOptions, chunk_size: int
 ) -> dict[str, float]:
     """GiB for each kind of node that the graph has."""
-    locations, chunk = size.n_locations, min(chunk_size, size.n_locations)
-    width = size.n_conditions * basis_of(model).size
-    summaries = 3 if choices_of(model).residuals == "raw" else 1
-    segment = 2 * min(SEGMENT_BYTES, 4 * summaries * chunk * size.n_subjects * width)
-    segment += 64 * summaries * size.n_subjects * width**2
-    subject = 4 * locations * (size.subject_volumes + 2 * summaries * width)
-    printed_noise = 32 * locations * size.n_subjects * size.subject_volumes / size.run_volumes
+    own, locations = _Bytes(size, model, inference), size.n_locations
+    chunk, n_subjects = min(chunk_size, locations), size.n_subjects
+    group = own.parcel + 2 * min(SEGMENT_BYTES, chunk * n_subjects * own.scores)
+    subject = locations * (4 * size.subject_volumes + own.scores + 100) + own.grams
+    printed_noise = 32 * locations * n_subjects * size.subject_volumes / size.run_volumes
+    is_printed = choices_of(model).noise == "shared"
     needs = {
         "read": 8 * locations * size.run_volumes,
         "subject": subject,
-        "pilot": 28 * locations * width,
-        "noise": subject + printed_noise
-        if choices_of(model).noise == "shared"
-        else 200 * locations,
-        # Step 5 holds its results twice while it joins them, and may have groups' as well.
-        "chunk": segment
-        + chunk * (6000 + 16 * _fitted_numbers(size.n_subjects, size.n_conditions)),
-        "subject_hrfs": 2 * segment + 10 * chunk * size.n_subjects * width,
-        "sign_flips": segment + locations * inference.sign_flips * inference.cluster_p * 500,
-        "write": segment + 1500 * locations,
+        "pilot": locations * (2 * own.scores + 200),
+        "noise": subject + printed_noise if is_printed else 200 * locations,
+        "chunk": group + chunk * (own.fit + own.tests),
+        "subject_hrfs": group + own.predictions + chunk * (own.fit + own.subjects),
+        "sign_flips": group + max(chunk * (own.fit + own.flips), locations * own.flips / 2),
+        "write": group + own.predictions + locations * (2000 + own.tests / 2),
     }
     for optional in ("subject_hrfs", "sign_flips"):
         if not getattr(inference, optional):
             del needs[optional]
-    return {kind: round(_BASE_GIB + 1.25 * need / _GIB, 2) for kind, need in needs.items()}
+    return {kind: round(_BASE_GIB + _MARGIN * need / _GIB, 2) for kind, need in needs.items()}
 
 
-def work_folder_gb(analysis: CheckedStudy) -> float:
-    """GiB of series, summaries and chunks."""
-    study, model, inference = analysis.study, analysis.request.model, analysis.request.inference
-    width = len(study.conditions) * basis_of(model).size
-    copies = 2 + 2 * (choices_of(model).residuals == "raw") + 1.2 * inference.subject_hrfs
-    numbers = sum(run.n_volumes + 6 for run in study.runs) + len(study.subjects) * (
-        copies * width + 8
+def disk_gb(analysis: CheckedStudy) -> float:
+    """GiB of the work folder and the outputs together."""
+    runs, size = analysis.study.runs, size_of(analysis)
+    own = _Bytes(size, analysis.request.model, analysis.request.inference)
+    series = sum(4 * run.n_volumes + 30 for run in runs)
+    summaries = size.n_subjects * (own.scores + 4 * own.width + 30) + 4 * own.width
+    per_location = (
+        series + summaries + own.fit + own.tests + own.subjects + own.flips + own.outputs
     )
-    fitted = _fitted_numbers(len(study.subjects), len(study.conditions))
-    numbers += fitted * len(analysis.checked.hypotheses.splits)
-    return 4 * analysis.n_locations * (numbers + 5 * width + 200) / _GIB
+    # Each node has a few small files, and so has each map.
+    files = 2**16 * (3 * size.n_subjects + 2 * own.n_tests + 100)
+    return (analysis.n_locations * per_location + size.n_subjects * own.grams + files) / _GIB
 
 
-def _fitted_numbers(n_subjects: int, n_conditions: int) -> int:
-    """What step 5 stores of a location: three readings, and about 100 numbers per response."""
-    return 3 * (n_subjects + n_conditions) * (n_conditions + 1) + 100 * n_conditions
+class _Bytes:
+    """The sizes of what the steps hold, in single precision unless it is stored in double.
+
+    Attributes
+    ----------
+    scores
+        A subject's summaries of one location.
+    grams
+        A subject's summaries of all parcels.
+    parcel
+        What a group step works out for all subjects in the parcel that it is at.
+    predictions
+        What predicting the subjects' responses holds for the smallest block.
+    fit, tests, subjects, flips
+        One location in the files of step 5, the tests, ``subject_hrfs`` and the sign flips.
+    outputs
+        One location in the output folder.
+    """
+
+    def __init__(self, size: StudySize, model: ModelOptions, inference: InferenceOptions) -> None:
+        basis, is_printed = basis_of(model), choices_of(model).residuals == "raw"
+        n, count, groups = size.n_subjects, size.n_conditions, size.n_groups
+        self.width, curves = count * basis.size, count * n_curves(basis)
+        self.n_tests = size.n_tests or count * (1 + groups * (groups + 1) // 2)
+        times, splits = len(basis.sample_times), 1 + bool(groups)
+        templates = int((templates_of(basis).prior > 0).sum())
+
+        self.scores = 4 * self.width * (3 if is_printed else 1)
+        self.grams = self.width**2 * (size.n_parcels * (2 + 48 * is_printed) + 8)
+        self.parcel = n * (
+            self.width**2 * 16 * (7 if is_printed else 1)
+            + splits * (32 * curves**2 + templates * (4 * count**2 + 8 * curves))
+            + LANES * 100 * curves
+        )
+        self.predictions = n * LANES * 16 * count * curves
+
+        own_shapes = 1 + count * inference.by_condition
+        readings = splits * 13 * n * (count + 1) + (1 + groups) * 12 * count**2
+        shapes = (1 + groups) * 4 * own_shapes * (2 * times + 6)
+        responses = (1 + groups) * 4 * count * times
+        self.fit = readings + shapes + responses + (1 + groups) * 4 * (self.width + curves + 30)
+        self.tests = 80 * self.n_tests
+        self.subjects = inference.subject_hrfs * n * 4 * (self.width + 4 * count)
+        passing = 12 * inference.sign_flips * inference.cluster_p
+        self.flips = (
+            bool(inference.sign_flips) * self.n_tests * (40 + 4 * n * inference.tfce + passing)
+        )
+        self.outputs = shapes + responses * (1.3 + inference.by_condition) + 60 * self.n_tests
+        self.outputs += inference.subject_hrfs * n * 4 * count * (times + 4)

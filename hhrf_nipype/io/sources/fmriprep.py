@@ -79,6 +79,7 @@ def discover(bids_dir: Path | str, derivatives_dir: Path | str, options: InputOp
         entities={entity: value for entity, value in entities.items() if value},
         notes=model.without_advice(notes.sentences()) if model else notes.sentences(),
         group_model=options.group_model,
+        adjust_for=options.adjust_for,
         group_name=options.group_by or study.group_name,
         provenance={
             "bids_dir": str(raw.root),
@@ -202,25 +203,38 @@ def _described(
     covariates = formula_variables(formula) if formula else options.covariates
     if model:
         covariates = model.participant_columns(path)
-    if not (factors or covariates):
+    adjusting = formula_variables(*options.adjust_for)
+    if twice := [name for name in adjusting if name in [*factors, *options.covariates]]:
+        raise InputError(
+            f"{listed(twice)} cannot be in --adjust-for and also in --group-by or --covariates. "
+            "Drop one, or write the tested terms as a --group-model."
+        )
+    if not (factors or covariates or adjusting):
         return []
     if path is None:
         raise InputError(
             f"{raw.root / 'participants.tsv'} does not exist. Add it, or drop --group-by, "
-            "--covariates and --group-model."
+            "--covariates, --group-model and --adjust-for."
         )
+    columns = [*covariates, *adjusting]
     roster.mark_unusable(
-        participant_problems(roster.labels, path, factors=factors, covariates=covariates)
+        participant_problems(roster.labels, path, factors=factors, covariates=columns)
     )
-    subjects = [Subject(label, []) for label in roster.labels]
-    return with_participant_columns(
-        subjects,
+    subjects = with_participant_columns(
+        [Subject(label, []) for label in roster.labels],
         path,
         group_by=options.group_by,
-        covariates=covariates,
+        covariates=columns,
         notes=notes,
-        for_formula=bool(formula or model),
+        for_formula=columns if formula or model else adjusting,
     )
+    values = subjects[0].covariates if subjects else {}
+    notes.add(
+        "Covariates taken as quantities, not categories: {names}.",
+        names=(numbers := [x for x in options.adjust_for if isinstance(values.get(x), float)]),
+        count=len(numbers),
+    )
+    return subjects
 
 
 def _generator(root: Path, data_format: str, notes: Notes) -> dict[str, str]:

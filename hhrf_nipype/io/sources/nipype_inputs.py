@@ -230,7 +230,7 @@ def _study(
         given,
         described.groups,
         described.covariates,
-        bool(options.group_model),
+        bool(options.group_model or options.adjust_for),
     )
     times = repetition_times(described.repetition_time, given)
     entities = entities_of_runs(given, described.run_entities)
@@ -269,6 +269,7 @@ def _study(
         entities={"task": str(options.task)},
         notes=notes.sentences(),
         group_model=options.group_model,
+        adjust_for=options.adjust_for,
         provenance={
             "input_options": {**chosen, **route, "slice_time_ref": options.slice_time_ref}
         },

@@ -62,6 +62,8 @@ class Study:
     """The files of a run on the grid that most runs have, which the maps get."""
     group_model: str | None = None
     """A formula over the subjects' covariates and their group."""
+    adjust_for: list[str] = field(default_factory=list)
+    """Further terms, which are not tested."""
     group_name: str = "group"
     contrasts: Definitions = field(default_factory=dict)
     """Those of a model file; the request may add others."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -46,11 +46,11 @@ def with_participant_columns(
     group_by: str | None,
     covariates: Sequence[str],
     notes: Notes,
-    for_formula: bool = False,
+    for_formula: Container[str] = (),
 ) -> list[Subject]:
     """Give subjects their group and covariates. Rows of other participants need not be valid.
 
-    A formula codes categories itself, so ``for_formula`` leaves them as labels.
+    A formula codes categories itself, so the columns ``for_formula`` stay labels.
     """
     labels, factors = [subject.label for subject in subjects], [group_by] if group_by else []
     if lacking := participant_problems(labels, path, factors=factors, covariates=covariates):
@@ -65,7 +65,7 @@ def with_participant_columns(
             groups = _levels(table, group_by, rows)
     for column in dict.fromkeys(covariates):
         with collecting(problems):
-            if not for_formula:
+            if column not in for_formula:
                 columns |= _covariate(table, column, rows, notes)
             elif holds_numbers(table, column, rows):
                 columns[column] = table.numbers(column, rows).tolist()

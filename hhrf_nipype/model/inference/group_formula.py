@@ -42,12 +42,14 @@ def with_group_model(
     covariates: Variables,
     formula: str | None = None,
     group_name: str = "group",
+    adjust_for: Sequence[str] = (),
 ) -> Hypotheses:
     """Give the hypotheses their groups, their covariates and their design over subjects.
 
     Without a ``formula``, the groups and covariates stand for ``C(group) + covariate + ...``.
     With one, they are its variables, and its first factor whose levels all have enough subjects
-    gives the groups.
+    gives the groups. The terms of ``adjust_for`` join the design, but are neither tested nor
+    taken for groups.
 
     Examples
     --------
@@ -57,22 +59,32 @@ def with_group_model(
     ['Intercept', 'C(site)[2]', 'age', 'C(site)[2]:age']
     """
     variables = {**covariates, group_name: groups} if groups and formula else covariates
+    only_adjusting = formula_variables(*adjust_for)
+    if empty := [text for text in adjust_for if not formula_variables(text)]:
+        raise _refusal(empty[0], "it names nothing to adjust for")
     if formula:
-        _check_variables(formula, variables)
-        terms = parse_formula(formula)
-        factors = {
-            f.expr: _evaluated(f, variables, formula) for term in terms for f in term.factors
-        }
-        names = [[factor.expr for factor in term.factors] for term in terms]
+        if unused := variables.keys() - {*formula_variables(formula), *only_adjusting}:
+            raise _refusal(
+                formula, f"it leaves out {listed(sorted(unused))}, for which values were given"
+            )
+        factors: dict[str, _Factor] = {}
+        tested = _terms(formula, variables, factors)
     else:
         factors = (
             {f"C({group_name})": _categories(groups, [*members_of(groups)])} if groups else {}
         )
-        if worded := [name for name, own in variables.items() if str in map(type, own)]:
+        plain = {name: own for name, own in variables.items() if name not in only_adjusting}
+        if worded := [name for name, own in plain.items() if str in map(type, own)]:
             raise InputError(f"The covariate {worded[0]} has labels. Name it in a group_model.")
-        factors |= {name: _quantity({"": values}) for name, values in variables.items()}
-        names = [[name] for name in factors]
-    mains = {term[0]: factors[term[0]] for term in names if len(term) == 1}
+        factors |= {name: _quantity({"": values}) for name, values in plain.items()}
+        tested = [[name] for name in factors]
+    adjusting = {frozenset(x): x for text in adjust_for for x in _terms(text, variables, factors)}
+    tested = [term for term in tested if frozenset(term) not in adjusting]
+    _check_interactions(
+        [*tested, *adjusting.values()], " + ".join(filter(None, [formula, *adjust_for]))
+    )
+
+    mains = {term[0]: factors[term[0]] for term in tested if len(term) == 1}
     sizeable = (
         name for name, factor in mains.items()
         if factor.labels and (not formula or min(Counter(factor.labels).values()) >= MIN_SUBJECTS)
@@ -83,7 +95,8 @@ def with_group_model(
         for name, factor in mains.items()
         if not factor.labels and name in variables
     }
-    design = _design(len(asked.subjects), names, factors, grouping, slopes, formula or "")
+    terms = tested, list(adjusting.values())
+    design = _design(len(asked.subjects), *terms, factors, grouping, slopes, formula or "")
     groups = factors[grouping].labels if grouping else []
     return replace(asked, groups=groups, covariates=slopes, design=design)
 
@@ -91,36 +104,48 @@ def with_group_model(
 def parse_formula(formula: str) -> list[Any]:
     """formulaic's terms, without the intercept. Only arithmetic and known functions may occur."""
     try:
-        terms = [term for term in checked_terms(formula) if str(term) != "1"]
+        return [term for term in checked_terms(formula) if str(term) != "1"]
     except ValueError as error:
         raise _refusal(formula, str(error)) from None
-    present = {frozenset(factor.expr for factor in term.factors) for term in terms}
-    for term in present:
-        if missing := [
-            term - {name} for name in term if len(term) > 1 and term - {name} not in present
-        ]:
-            raise _refusal(formula, f"it has an interaction but not {':'.join(missing[0])}; use *")
-    return terms
 
 
-def formula_variables(formula: str) -> list[str]:
-    """The names of the columns that a formula needs."""
-    factors = (factor for term in parse_formula(formula) for factor in term.factors)
+def formula_variables(*formulas: str) -> list[str]:
+    """The names of the columns that some formulas need."""
+    factors = (x for text in formulas for term in parse_formula(text) for x in term.factors)
     return list(dict.fromkeys(name for factor in factors for name in variables_of(factor)))
 
 
-def _check_variables(formula: str, variables: Variables) -> None:
-    needed = formula_variables(formula)
-    if lacking := [name for name in needed if name not in variables]:
+def _terms(formula: str, variables: Variables, factors: dict[str, _Factor]) -> list[list[str]]:
+    """Each term as the names of its factors, which are added to ``factors``."""
+    if lacking := [name for name in formula_variables(formula) if name not in variables]:
         raise _refusal(formula, f"the covariates have no {listed(lacking)}")
-    if unused := [name for name in variables if name not in needed]:
-        raise _refusal(formula, f"it leaves out {listed(unused)}, for which values were given")
+
+    def name_of(factor: Any) -> str:
+        found = _evaluated(factor, variables, formula)
+        # A column of words is one factor, whether or not it is written in C().
+        spellings = [f"C({factor.expr})", factor.expr.removeprefix("C(").removesuffix(")")]
+        name = next(
+            (x for x in spellings if x in factors and factors[x].labels == found.labels),
+            factor.expr,
+        )
+        factors.setdefault(name, found)
+        return name
+
+    return [list(map(name_of, term.factors)) for term in parse_formula(formula)]
+
+
+def _check_interactions(terms: Sequence[Sequence[str]], formula: str) -> None:
+    present = set(map(frozenset, terms))
+    for term in (term for term in terms if len(term) > 1):
+        for lower in combinations(term, len(term) - 1):
+            if frozenset(lower) not in present:
+                raise _refusal(formula, f"it has an interaction but not {':'.join(lower)}; use *")
 
 
 def _refusal(formula: str, cause: str) -> InputError:
     return InputError(
-        f"The group model {quoted(formula)}: {cause}. Write --group-model like 'C(group) * age', "
-        "with unusual column names in backticks."
+        f"The group model {quoted(formula)}: {cause}. Write --group-model like 'C(group) * age' "
+        "and --adjust-for like 'C(site)', with unusual column names in backticks."
     )
 
 
@@ -153,17 +178,18 @@ def _quantity(columns: Mapping[str, Any]) -> _Factor:
 def _design(
     n_subjects: int,
     terms: list[list[str]],
+    adjusting: list[list[str]],
     factors: Mapping[str, _Factor],
     grouping: str,
     slopes: Mapping[str, object],
     formula: str,
 ) -> GroupDesign:
-    """Every term is tested, and so is each pair of groups."""
+    """Each of the ``terms`` is tested, and so is each pair of groups."""
     if single := [name for name, factor in factors.items() if not factor.columns]:
         level = factors[single[0]].labels[0]
         raise InputError(f"All subjects are in the group {level!r} of {single[0]}. Leave it out.")
     names, blocks, spans = [INTERCEPT], [np.ones((n_subjects, 1))], {}
-    for term in terms:
+    for term in terms + adjusting:
         own = [[name + ending for ending in factors[name].columns] for name in term]
         spans[":".join(term)] = slice(len(names), len(names) + np.prod(list(map(len, own))))
         names += reduce(lambda left, right: [f"{a}:{b}" for a in left for b in right], own)
@@ -176,11 +202,11 @@ def _design(
         row_of = dict(zip(factors[grouping].levels, rows, strict=True))
         pairs = combinations(members_of(factors[grouping].labels), 2)
         tests += [({"group": a, "versus": b}, [row_of[a] - row_of[b]]) for a, b in pairs]
-    for name, span in spans.items():
+    for name, span in list(spans.items())[: len(terms)]:
         # Unless it was asked for by name, the test of two groups is not given twice.
         if formula or name != grouping or len(unit[span]) > 1:
             tests.append(({"covariate" if name in slopes else "term": name}, list(unit[span])))
-    if formula or slopes:
+    if formula or slopes or adjusting:
         tests.append(({"term": INTERCEPT}, [unit[0]]))
     contrasts = [(key, np.array(rows).tolist()) for key, rows in tests]
     directions = {

@@ -40,6 +40,11 @@ class Hypotheses:
         return {name: [weights] for name, weights in self.contrasts.items()} | self.f_contrasts
 
     @property
+    def n_tests(self) -> int:
+        """The z maps: each contrast's mean in all and in each group, and each comparison."""
+        return len(self.all_contrasts) * (1 + len(self.members) + len(self.design.contrasts))
+
+    @property
     def members(self) -> dict[str, np.ndarray]:
         return members_of(self.groups)
 

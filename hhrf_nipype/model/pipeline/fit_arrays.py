@@ -39,6 +39,7 @@ def fit_arrays(
     groups: Mapping[str, str] | None = None,
     covariates: Mapping[str, Mapping[str, float | str]] | None = None,
     group_model: str | None = None,
+    adjust_for: Sequence[str] = (),
     nuisance_conditions: Sequence[str] = (),
     split_by: str | None = None,
     parcels: ArrayLike | None = None,
@@ -63,6 +64,8 @@ def fit_arrays(
         By name, each subject's value by subject label.
     group_model
         A formula over the ``covariates``, which may then be labels too, and over ``group``.
+    adjust_for
+        Further terms over the ``covariates``, such as ``"C(site)"``, that are not tested.
     nuisance_conditions
         Conditions that are fitted away in each run, and not tested.
     split_by
@@ -91,6 +94,8 @@ def fit_arrays(
     basis, labels, notes = basis_of(model), sorted(subjects), Notes()
     if inference.tfce:
         raise InputError("Arrays have no neighbours, so there is no TFCE. Use the command.")
+    if isinstance(adjust_for, str):
+        raise InputError(f"adjust_for must be a list, such as [{adjust_for!r}].")
     given = checked_runs(
         {label: subjects[label] for label in labels},
         model,
@@ -102,7 +107,7 @@ def fit_arrays(
     asked = Hypotheses(labels, conditions, {}, reference=_reference(shape_reference, basis))
     levels = list(map(str, _by_subject(groups, labels, "groups"))) if groups else []
     variables = {name: _by_subject(own, labels, name) for name, own in (covariates or {}).items()}
-    asked = with_group_model(asked, levels, variables, group_model)
+    asked = with_group_model(asked, levels, variables, group_model, adjust_for=adjust_for)
     runs = [
         [RunData(run.design(conditions, model), y, np.arange(len(y))) for run, y in own]
         for own in given.values()

@@ -19,9 +19,9 @@ VARIABLES = {
 }
 
 
-def design_of(formula):
-    variables = {name: VARIABLES[name] for name in formula_variables(formula)}
-    return with_group_model(ASKED, [], variables, formula).design
+def design_of(formula, *adjust_for):
+    variables = {name: VARIABLES[name] for name in formula_variables(formula, *adjust_for)}
+    return with_group_model(ASKED, [], variables, formula, adjust_for=adjust_for).design
 
 
 @pytest.mark.parametrize("formula", ["C(site) * age", "sex + poly(age, 2)", "sex * np.log(age)"])
@@ -66,8 +66,39 @@ def test_a_bad_formula_is_refused(formula, message):
         design_of(formula)
 
 
+@pytest.mark.parametrize(
+    ("formula", "adjust_for", "tested"),
+    [
+        ("age", ["C(site)"], {"age"}),
+        ("C(site) + age", ["C(site)"], {"age"}),
+        ("C(sex) * age", ["sex"], {"age", "C(sex):age"}),
+        ("age", ["I(age**2)", "sex"], {"age"}),
+        ("age", ["sex", "sex:age"], {"age"}),
+        ("", ["sex * age"], set()),
+    ],
+)
+def test_adjusting_terms_are_in_the_design_but_give_no_test_and_no_groups(
+    formula, adjust_for, tested
+):
+    design = design_of(formula, *adjust_for)
+    assert {key.term or key.covariate for key, _ in design.comparisons()} == tested | {"Intercept"}
+    whole = " + ".join(filter(None, [formula, *adjust_for]))
+    ours, theirs = np.array(design.matrix), model_matrix(whole, pd.DataFrame(VARIABLES)).values
+    assert ours.shape[1] == np.linalg.matrix_rank(theirs)
+    assert_allclose(ours @ np.linalg.pinv(ours) @ theirs, theirs, atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("term", "message"),
+    [("", "nothing to adjust"), ("sex:age", "but not sex"), ("open('x')", "only arithmetic")],
+)
+def test_a_bad_adjusting_term_is_refused(term, message):
+    with pytest.raises(InputError, match=message):
+        design_of("age", term)
+
+
 def test_variables_must_be_those_of_the_formula():
-    with pytest.raises(InputError, match="leaves out site, sex"):
+    with pytest.raises(InputError, match="leaves out sex, site"):
         with_group_model(ASKED, [], VARIABLES, "age")
     with pytest.raises(InputError, match="have no iq"):
         with_group_model(ASKED, [], {}, "iq")

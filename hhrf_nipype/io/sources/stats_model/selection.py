@@ -16,7 +16,9 @@ DECIDED = {
     **dict.fromkeys(["rename", "conditions", "amplitude_column", "modulators"], "the conditions"),
     **dict.fromkeys(["confounds", "extra_confounds"], "the confounds"),
     "split_by": "what is pooled",
-    **dict.fromkeys(["group_by", "covariates", "group_model"], "the model over subjects"),
+    **dict.fromkeys(
+        ["group_by", "covariates", "group_model", "adjust_for"], "the model over subjects"
+    ),
 }
 """The options whose matter a model file decides."""
 _FORMATS = {"nii": "volume", "nii.gz": "volume", "dtseries.nii": "cifti", "func.gii": "gifti"}
