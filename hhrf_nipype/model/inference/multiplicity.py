@@ -21,7 +21,10 @@ def fdr_adjusted(p: np.ndarray) -> np.ndarray:
 
 def passes_fdr(p: np.ndarray, level: float) -> np.ndarray:
     """Which p-values are significant at a false discovery rate."""
-    return fdr_adjusted(p) <= level
+    # No larger p can pass, and few are this small.
+    small = np.sort(p[p <= level])
+    passing = small[small * (len(p) / np.arange(1, len(small) + 1)) <= level]
+    return p <= passing.max(initial=-1)
 
 
 class Neighbourhood:

@@ -8,7 +8,7 @@ from scipy import stats
 from hhrf_nipype.model.hrf.basis import Basis
 from hhrf_nipype.model.inference import scan
 from hhrf_nipype.model.inference.group_regression import GroupRegression, hotelling
-from hhrf_nipype.model.inference.multiplicity import fdr_adjusted
+from hhrf_nipype.model.inference.multiplicity import fdr_adjusted, passes_fdr
 from hhrf_nipype.model.inference.scan import scan_shapes
 from hhrf_nipype.model.subject.summaries import Block
 
@@ -87,3 +87,9 @@ def test_residuals_under_equal_groups_are_about_the_grand_mean(rng):
 def test_fdr_equals_scipy(rng):
     for p in (rng.uniform(size=500) ** 3, rng.uniform(0.5, 1, 20)):
         assert_allclose(fdr_adjusted(p), stats.false_discovery_control(p))
+
+
+@pytest.mark.parametrize("power", [1, 2, 30])
+def test_what_passes_the_fdr_is_what_scipy_adjusts_to_the_level(rng, power):
+    p = np.repeat(rng.uniform(size=250) ** power, 2)
+    assert (passes_fdr(p, 0.05) == (stats.false_discovery_control(p) <= 0.05)).all()
