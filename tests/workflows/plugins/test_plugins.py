@@ -25,7 +25,7 @@ from tests.studies import (
 from tests.workflows.slurm_queue import jobs
 
 OPTIONS = ("--contrast", CONTRAST, "--group-by", "group", "--sign-flips", 30)
-PER_CHUNK = ["variance", "fit", "activation", "shape", "sign_flips"]
+PER_CHUNK = ["variance", "fit", "activation", "shape", "sign_flips", "family_wise"]
 
 
 @pytest.fixture
@@ -80,7 +80,7 @@ def test_our_slurm_plugin(study, by_linear, slurm, monkeypatch):
     assert Counter(name for name, _, _ in found) == {
         **dict.fromkeys(["read", "regress", "whiten"], 2),
         **dict.fromkeys(PER_CHUNK, 2),
-        **dict.fromkeys(["pilot", "noise", "correlation", "family_wise", "write"], 1),
+        **dict.fromkeys(["pilot", "noise", "correlation", "write"], 1),
     }
     assert_as_declared(found, workflow_of(study, chunk_size=17))
 
@@ -99,7 +99,7 @@ def test_the_stock_slurm_plugin(study, by_linear, slurm):
         **dict.fromkeys(["read", "regress"], 0 + 1),
         "whiten": 1 + 1,
         **dict.fromkeys(PER_CHUNK, 2 + 1),
-        **dict.fromkeys(["correlation", "family_wise", "write"], 1),
+        **dict.fromkeys(["correlation", "write"], 1),
     }
     assert_as_declared(found, workflow)
 
