@@ -22,7 +22,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A label that the terminal's encoding lacks must not end the run.
         sys.stdout.reconfigure(errors="backslashreplace")
-    # Importing makes many objects and no garbage, and looking for it takes a sixth of the time.
+    # Importing makes many objects and no garbage, so looking for it would be wasted time.
     gc.disable()
     from .launch import RunError, launch
 

@@ -80,17 +80,8 @@ class CheckedStudy:
                 "No mesh was found for these surfaces, so there are no clusters and no pictures "
                 f"of the brain. {HOW_TO_GIVE}"
             )
-        keys = [key for key, _ in self.checked.hypotheses.design.comparisons()]
-        pairs, slopes = sum(bool(x.versus) for x in keys), sum(bool(x.covariate) for x in keys)
-        if pairs + slopes >= _MANY_COMPARISONS and not self.study.group_design:
-            each = [f"{counted(pairs, 'pair')} of groups"] * bool(pairs) + [
-                counted(slopes, "slope")
-            ] * bool(slopes)
-            notes.append(
-                f"Each contrast gets maps for {' and '.join(each)}. If some of these only stand "
-                "for a site or the like, name that column in --adjust-for instead: it is then "
-                "allowed for, and gets no maps."
-            )
+        if not self.study.group_design:
+            notes += _advice_on_comparisons(self.checked.hypotheses)
         return notes
 
 
@@ -127,6 +118,20 @@ def check_analysis(study: Study, request: Request) -> CheckedStudy:
     if problems:
         raise InputError(*problems, *_left_out(study))
     return CheckedStudy(study, request, checked, geometry, *counts, mesh)
+
+
+def _advice_on_comparisons(hypotheses: Hypotheses) -> list[str]:
+    """A factor that is only meant to be allowed for can fill a folder with maps."""
+    keys = [key for key, _ in hypotheses.design.comparisons()]
+    pairs, slopes = sum(bool(x.versus) for x in keys), sum(bool(x.covariate) for x in keys)
+    if pairs + slopes < _MANY_COMPARISONS:
+        return []
+    kinds = {f"{counted(pairs, 'pair')} of groups": pairs, counted(slopes, "slope"): slopes}
+    return [
+        f"Each contrast gets maps for {' and '.join(filter(kinds.get, kinds))}. If some of these "
+        "only stand for a site or the like, name that column in --adjust-for instead: it is then "
+        "allowed for, and gets no maps."
+    ]
 
 
 def _neighbour_problems(request: Request, geometry: Geometry, mesh: MeshFiles | None) -> list[str]:

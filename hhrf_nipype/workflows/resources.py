@@ -124,14 +124,15 @@ def disk_gb(analysis: CheckedStudy) -> float:
     """GiB of the work folder and the outputs together."""
     runs, size = analysis.study.runs, size_of(analysis)
     own = _Bytes(size, analysis.request.model, analysis.request.inference)
-    series = sum(4 * run.n_volumes + 30 for run in runs)
+    # Series are stored inside each subject's own masks.
+    stored = analysis.n_locations if analysis.request.images.region_means else analysis.n_read
+    series = stored * sum(4 * run.n_volumes + 30 for run in runs)
     summaries = size.n_subjects * (own.scores + 4 * own.width + 30) + 4 * own.width
-    per_location = (
-        series + summaries + own.fit + own.tests + own.subjects + own.flips + own.outputs
-    )
+    results = own.fit + own.tests + own.subjects + own.flips + own.outputs
     # Each node has a few small files, and so has each map.
     files = 2**16 * (3 * size.n_subjects + 2 * own.n_tests + 100)
-    return (analysis.n_locations * per_location + size.n_subjects * own.grams + files) / _GIB
+    at_locations = analysis.n_locations * (summaries + results)
+    return (series + at_locations + size.n_subjects * own.grams + files) / _GIB
 
 
 class _Bytes:
@@ -178,8 +179,7 @@ class _Bytes:
         self.tests = 80 * self.n_tests
         self.subjects = inference.subject_hrfs * n * 4 * (self.width + 4 * count)
         passing = 12 * inference.sign_flips * inference.cluster_p
-        self.flips = (
-            bool(inference.sign_flips) * self.n_tests * (40 + 4 * n * inference.tfce + passing)
-        )
+        per_test = 40 + 4 * n * inference.tfce + passing
+        self.flips = bool(inference.sign_flips) * self.n_tests * per_test
         self.outputs = shapes + responses * (1.3 + inference.by_condition) + 60 * self.n_tests
         self.outputs += inference.subject_hrfs * n * 4 * count * (times + 4)

@@ -17,7 +17,7 @@ from ..formats.tables import read_json
 from ..study.condition_choices import RunConditions
 from ..study.description import Study, Subject
 from ..study.events import read_events
-from ..study.participants import participant_problems, with_participant_columns
+from ..study.participants import note_quantity, participant_problems, with_participant_columns
 from ..study.timing import Field, timing_fields, timing_from_sidecars
 from .bids_names import NIFTI, BidsFile, Layout, is_joined_from
 from .exclusions import Exclusions
@@ -228,12 +228,9 @@ def _described(
         notes=notes,
         for_formula=columns if formula or model else adjusting,
     )
-    values = subjects[0].covariates if subjects else {}
-    notes.add(
-        "Covariates taken as quantities, not categories: {names}.",
-        names=(numbers := [x for x in options.adjust_for if isinstance(values.get(x), float)]),
-        count=len(numbers),
-    )
+    for name in options.adjust_for:
+        if any(isinstance(subject.covariates.get(name), float) for subject in subjects):
+            note_quantity(name, notes)
     return subjects
 
 

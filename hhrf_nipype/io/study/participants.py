@@ -179,9 +179,14 @@ def _levels(table: Table, column: str, rows: list[int]) -> list[str]:
     return labels
 
 
+def note_quantity(column: str, notes: Notes) -> None:
+    """Say how a column of numbers is read, since they may be codes."""
+    notes.add("Covariates taken as quantities, not categories: {names}.", names=[column])
+
+
 def _covariate(table: Table, column: str, rows: list[int], notes: Notes) -> dict[str, list[float]]:
     if holds_numbers(table, column, rows):
-        notes.add("Covariates taken as quantities, not categories: {names}.", names=[column])
+        note_quantity(column, notes)
         return {column: table.numbers(column, rows).tolist()}
     labels = _levels(table, column, rows)
     levels = sorted(set(labels), key=str.casefold)

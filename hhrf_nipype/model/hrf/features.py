@@ -62,12 +62,9 @@ def describe(basis: Basis, shapes: np.ndarray, signs: np.ndarray | None = None) 
 
     # The times nearest to the peak at which the curve is down to a level: onset, rise and fall.
     levels, sides = np.array([[ONSET_LEVEL], [0.5], [0.5]]), np.array([[-1], [-1], [1]])
-    columns = np.arange(last + 1, dtype=np.int16)
-    is_earlier, is_low = columns < top.astype(np.int16)[:, None], curves < 0.5
-    below = np.array(
-        [(curves < ONSET_LEVEL) & is_earlier, is_low & is_earlier, is_low & ~is_earlier]
-    )
-    below[2, rows, top] = False
+    lags = np.arange(last + 1, dtype=np.int16) - top.astype(np.int16)[:, None]
+    is_rising, is_low = lags < 0, curves < 0.5
+    below = np.array([curves < ONSET_LEVEL, is_low, is_low]) & [is_rising, is_rising, lags > 0]
     outer = np.vstack([last - below[:2, :, ::-1].argmax(axis=2), below[2].argmax(axis=1)])
     found = below[[[0], [1], [2]], rows, outer]
     low, high = curves[rows, outer], curves[rows, np.clip(outer - sides, 0, last)]

@@ -99,17 +99,7 @@ class Tester:
         readings = self._readings(block, fitted)
         block = block.in_curves(templates_of(self._basis).curves)
         maps: Maps = {}
-        contrasts = self._hypotheses.contrasts
-        parts, canonical = (
-            dict(
-                zip(
-                    contrasts,
-                    isolate(block, contrasts.values(), self._basis, flexible),
-                    strict=True,
-                )
-            )
-            for flexible in (True, False)
-        )
+        parts, canonical = self._isolated(block), self._isolated(block, flexible=False)
         for name, rows in self._hypotheses.all_contrasts.items():
             part = parts.get(name)
             for who in self._asked:
@@ -133,6 +123,11 @@ class Tester:
             found = _latency(sample, as_shares(sample.precisions))
             maps |= {who.key._replace(quantity=q): values for q, values in found.items()}
         return maps
+
+    def _isolated(self, block: Block, flexible: bool = True) -> dict[str, Isolated]:
+        contrasts = self._hypotheses.contrasts
+        parts = isolate(block, contrasts.values(), self._basis, flexible)
+        return dict(zip(contrasts, parts, strict=True))
 
     def _readings(self, block: Block, fitted: Maps) -> dict[str, Readings]:
         splits = self._hypotheses.splits

@@ -63,10 +63,9 @@ def with_group_model(
     if empty := [text for text in adjust_for if not formula_variables(text)]:
         raise _refusal(empty[0], "it names nothing to adjust for")
     if formula:
-        if unused := variables.keys() - {*formula_variables(formula), *only_adjusting}:
-            raise _refusal(
-                formula, f"it leaves out {listed(sorted(unused))}, for which values were given"
-            )
+        needed = formula_variables(formula, *adjust_for)
+        if unused := [name for name in variables if name not in needed]:
+            raise _refusal(formula, f"it leaves out {listed(unused)}, for which values were given")
         factors: dict[str, _Factor] = {}
         tested = _terms(formula, variables, factors)
     else:
@@ -80,9 +79,8 @@ def with_group_model(
         tested = [[name] for name in factors]
     adjusting = {frozenset(x): x for text in adjust_for for x in _terms(text, variables, factors)}
     tested = [term for term in tested if frozenset(term) not in adjusting]
-    _check_interactions(
-        [*tested, *adjusting.values()], " + ".join(filter(None, [formula, *adjust_for]))
-    )
+    whole = " + ".join(filter(None, [formula, *adjust_for]))
+    _check_interactions([*tested, *adjusting.values()], whole)
 
     mains = {term[0]: factors[term[0]] for term in tested if len(term) == 1}
     sizeable = (
@@ -124,10 +122,8 @@ def _terms(formula: str, variables: Variables, factors: dict[str, _Factor]) -> l
         found = _evaluated(factor, variables, formula)
         # A column of words is one factor, whether or not it is written in C().
         spellings = [f"C({factor.expr})", factor.expr.removeprefix("C(").removesuffix(")")]
-        name = next(
-            (x for x in spellings if x in factors and factors[x].labels == found.labels),
-            factor.expr,
-        )
+        same = (x for x in spellings if x in factors and factors[x].labels == found.labels)
+        name = next(same, factor.expr)
         factors.setdefault(name, found)
         return name
 

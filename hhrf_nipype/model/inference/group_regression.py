@@ -90,12 +90,10 @@ class GroupRegression(Remembering):
         y, weights, span = values[:, 0].T, self._spread(rows[0]) ** 2, self._span.T
         fitted = 2 * span * weights - (span * weights) @ span.T @ span
         linear = np.vstack([self.estimator(rows), span, fitted]).astype(y.dtype)
-        sums = ((linear[:, None] * signs).reshape(-1, len(y)) @ y).reshape(
-            len(linear), len(signs), -1
-        )
-        variance = weights.astype(y.dtype) @ y**2 - np.einsum(
-            "pfv,pfv->fv", *np.split(sums[1:], 2)
-        )
+        stacked = (linear[:, None] * signs).reshape(-1, len(y))
+        sums = (stacked @ y).reshape(len(linear), len(signs), -1)
+        explained = np.einsum("pfv,pfv->fv", *np.split(sums[1:], 2))
+        variance = weights.astype(y.dtype) @ y**2 - explained
         return ratio(sums[0], np.sqrt(np.maximum(variance, 0)))
 
     def joint_test(

@@ -59,8 +59,7 @@ class Sample:
         return values, added
 
     def timing(self, feature: str, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For k sets of shares of the conditions, (V, k, L) or (k, L): (V, k, m) seconds, and
-        (V, k, r, r) covariances.
+        """For (V, k, L) or (k, L) shares: (V, k, m) seconds, and (V, k, r, r) covariances.
 
         A subject's value is that of the group's curve, plus a shift times the subject's relative
         height. So an error in the group's value enters each subject's in proportion to that
@@ -84,9 +83,8 @@ class Sample:
             least = heights.var(axis=1, keepdims=True) / own.sum() / 100
             relative = ratio(np.sign(size) * (estimator @ heights), np.sqrt(size**2 + least))
             beyond = (relative - estimator.sum(axis=1, keepdims=True)) / own.sum()
-            entering, beyond = (
-                x[:, :, None] * shares[..., None, :, :] for x in (relative, beyond)
-            )
+            entering = relative[:, :, None] * shares[..., None, :, :]
+            beyond = beyond[:, :, None] * shares[..., None, :, :]
             scatter, shared = beyond @ shifts[:, None], entering @ reading.added[:, None]
             added += unshared * np.einsum("vakl,vbkl->vkab", shared, entering)
             added += np.einsum("vakj,vbkj->vkab", scatter, scatter)

@@ -41,10 +41,9 @@ def shape_maps(
     if pairs := [(key, rows) for key, rows in hypotheses.design.comparisons() if key.versus]:
         regression = GroupRegression(np.array(hypotheses.design.matrix), hypotheses.strata)
         groups = sample(hypotheses.members, regression, pairs[0][1])
+        shares = as_shares(groups.precisions)[:, None]
         for key, rows in pairs:
-            p = _timing_test(replace(groups, rows=rows), as_shares(groups.precisions)[:, None])[
-                :, 0
-            ]
+            (p,) = _timing_test(replace(groups, rows=rows), shares)
             maps[key._replace(quantity="shape_p")] = p
     return maps
 
@@ -100,17 +99,17 @@ def _shared_shape_test(sample: Sample) -> np.ndarray:
     """
     units = np.eye(sample.precisions.shape[1])
     units = units[:1] if len(units) == 2 else units
-    return _simes(
-        _timing_test(sample, units - as_shares(sample.precisions[:, None] * (1 - units))).T
-    )
+    others = as_shares(sample.precisions[:, None] * (1 - units))
+    return _simes(_timing_test(sample, units - others))
 
 
 def _timing_test(sample: Sample, shares: np.ndarray) -> np.ndarray:
-    """Hotelling's (V, k) p of peak time and width together, for (V, k, L) shares."""
+    """Hotelling's (k, V) p of peak time and width together, for (V, k, L) shares."""
     values, added = zip(*(sample.timing(x, shares) for x in ("peak_time", "width")), strict=True)
     both = np.stack(values, axis=2).reshape(-1, 2, values[0].shape[2])
     covariance = np.concatenate(added, axis=3).reshape(-1, 1, 2) * np.eye(2)
-    return sample.regression.joint_test(sample.rows, both, covariance)[2].reshape(shares.shape[:2])
+    p = sample.regression.joint_test(sample.rows, both, covariance)[2]
+    return p.reshape(shares.shape[:2]).T
 
 
 def _simes(p: np.ndarray) -> np.ndarray:

@@ -228,16 +228,16 @@ def _over_blocks(
     keep_freed_memory()
     found = Rows(len(chunk[POSITION]))
     for positions, block in blocks(subjects, chunk[POSITION], square=square):
-        rows = found.filled + np.arange(len(positions))
-        if not np.array_equal(chunk[POSITION][found.filled :][: len(rows)], positions):
+        count, rows = len(positions), slice(found.filled, found.filled + len(positions))
+        local = {key: values[rows] for key, values in chunk.items()}
+        if not np.array_equal(local[POSITION], positions):
             raise ValueError("These maps were not made from these summaries.")
-        # Repeating the last location fills whole registers. Kernels then need no copies, and the
-        # rounding at a location does not depend on which others are in its block.
-        padded = np.minimum(np.arange(len(rows) + -len(rows) % LANES), len(rows) - 1)
-        index: slice | np.ndarray = slice(rows[0], rows[-1] + 1)
-        if len(padded) > len(rows):
-            block, index = block.locations(padded), rows[padded]
-        maps = compute(block, {key: values[index] for key, values in chunk.items()})
-        found.append({POSITION: positions} | {key: x[: len(rows)] for key, x in maps.items()})
+        if count % LANES:
+            # Repeating the last location fills whole registers. Kernels then need no copies, and
+            # the rounding at a location hardly depends on which others are in its block.
+            padded = np.minimum(np.arange(count + -count % LANES), count - 1)
+            block, local = block.locations(padded), {key: x[padded] for key, x in local.items()}
+        maps = {key: values[:count] for key, values in compute(block, local).items()}
+        found.append({POSITION: positions} | maps)
         announce(share * found.filled / len(chunk[POSITION]))
     return found.maps

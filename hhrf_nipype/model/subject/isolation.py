@@ -45,12 +45,8 @@ class Filter(Remembering):
 
     def subjects(self, chosen: np.ndarray) -> Filter:
         """The filter of some subjects, given as a boolean mask."""
-        return self.once(
-            chosen.tobytes(),
-            lambda: Filter(
-                *(x[chosen] for x in (self.columns, self.gram, self.alone, self.leaks))
-            ),
-        )
+        fields = self.columns, self.gram, self.alone, self.leaks
+        return self.once(chosen.tobytes(), lambda: Filter(*(x[chosen] for x in fields)))
 
     @cached_property
     def kept(self) -> np.ndarray:
@@ -106,9 +102,11 @@ class Isolator:
         along, across = _times_each(self._inverse, constraint), constraint.swapaxes(1, 2)
         fitted = free - along @ np.linalg.solve(across @ along, across @ free)
         columns = interest - _times_each(others, fitted)
+
         left = _times_each(self._gram, columns)
         grams, alone = columns.swapaxes(2, 3) @ left, interest.swapaxes(1, 2) @ seen
         usable = ratio(grams[..., :1, :1], alone[..., :1, :1]) > _MIN_INFORMATION
+        # What the estimate picks up of each curve in each condition, less the contrast's own.
         leaks = left[..., 0].reshape(*left.shape[:2], -1, size) @ self._curves
         unit = balanced / np.linalg.norm(balanced, axis=1, keepdims=True)
         leaks = (np.eye(len(unit.T)) - unit[:, :, None] * unit[:, None]) @ self._balance @ leaks
@@ -170,9 +168,8 @@ class Isolated:
         if chosen.all():
             return self
         design = self.design.subjects(chosen)
-        return Isolated(
-            design, of_subjects(self.score, chosen), of_subjects(self.precision, chosen)
-        )
+        score, precision = (of_subjects(x, chosen) for x in (self.score, self.precision))
+        return Isolated(design, score, precision)
 
     def along(self, shapes: np.ndarray) -> np.ndarray:
         """Each subject's score for each location's own (V, C) shape: (V, n)."""

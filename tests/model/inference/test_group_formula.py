@@ -98,7 +98,7 @@ def test_a_bad_adjusting_term_is_refused(term, message):
 
 
 def test_variables_must_be_those_of_the_formula():
-    with pytest.raises(InputError, match="leaves out sex, site"):
+    with pytest.raises(InputError, match="leaves out site, sex"):
         with_group_model(ASKED, [], VARIABLES, "age")
     with pytest.raises(InputError, match="have no iq"):
         with_group_model(ASKED, [], {}, "iq")

@@ -64,9 +64,8 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> tupl
     for stride, index in zip(cgutils.unpack_tuple(builder, array.strides), given, strict=False):
         address = builder.gep(address, [builder.mul(stride, index)])
     vector, is_lanes = _vector(kind.dtype), len(given) < kind.ndim
-    return builder.bitcast(
-        address, (vector if is_lanes else vector.element).as_pointer()
-    ), is_lanes
+    target = vector if is_lanes else vector.element
+    return builder.bitcast(address, target.as_pointer()), is_lanes
 
 
 @_intrinsic

@@ -1,8 +1,4 @@
-"""Sums over subjects of squared projections on many templates, without storing the projections.
-
-``scores`` are (tiles, n, C, lanes), and ``templates`` (S, n, C). These differ by subject because
-they are standardised by each one's design.
-"""
+"""Sums over subjects of squared projections on many templates, without storing the projections."""
 
 from __future__ import annotations
 
@@ -20,7 +16,11 @@ from .products import SET, multiply
 def sum_squares(
     scores: np.ndarray, templates: np.ndarray, rows: np.ndarray, total: np.ndarray
 ) -> None:
-    """Put each template's sum into its one of the (S,) ``rows`` of (tiles, rows, lanes)."""
+    """Put each template's sum into its one of the (S,) ``rows`` of (tiles, rows, lanes).
+
+    ``scores`` are (tiles, n, C, lanes), and ``templates`` (S, n, C). These differ by subject,
+    being standardised by each one's design.
+    """
     for tile in range(len(scores)):
         for first in range(0, len(templates), 4):
             sums = _four_sums(scores, templates, tile, first)
@@ -55,7 +55,7 @@ def sum_whitened_squares(
     sums: np.ndarray,
     work: np.ndarray,
 ) -> None:
-    """Set (S, L, V) ``sums`` from (n, L, C, V) scores, (S, C) shapes and (n, S, L, L) whitening.
+    """Add to (S, L, V) ``sums`` from (n, L, C, V) scores, (S, C) shapes, (n, S, L, L) whitening.
 
     ``work`` is (k + 1, L, tiles, lanes), for k shapes and some registers of locations at a time.
     """
@@ -70,13 +70,15 @@ def sum_whitened_squares(
                     multiply(along, some, _in_tiles(scores[j, k, :, v:], tiles, lanes), SET)
                 for s in range(len(some)):
                     multiply(white[:, :tiles], whitening[j, first + s], work[s, :, :tiles], SET)
-                    total = _in_tiles(sums[first + s, :, v:], tiles, lanes)
-                    for k in range(len(total)):
-                        for tile in range(tiles):
-                            square = load(white, (k, tile)) * load(white, (k, tile))
-                            store(
-                                total, (k, tile), square + load(total, (k, tile)) if j else square
-                            )
+                    _add_squares(_in_tiles(sums[first + s, :, v:], tiles, lanes), white)
+
+
+@compiled
+def _add_squares(total: np.ndarray, values: np.ndarray) -> None:
+    for k in range(total.shape[0]):
+        for tile in range(total.shape[1]):
+            value = load(values, (k, tile))
+            store(total, (k, tile), load(total, (k, tile)) + value * value)
 
 
 @compiled

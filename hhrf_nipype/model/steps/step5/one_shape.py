@@ -25,6 +25,7 @@ def explained_by_condition(block: Block, templates: Templates) -> np.ndarray:
     whitening = block.once(_whitening, lambda: _whitening(block.gram, shapes, dtype))
     scores = lanes_of(regrouped(block.score, len(block.gram), -1, shapes.shape[1]))
     sums = empty_lanes(whitening.shape[1:3], len(block.score), dtype)
+    sums.fill(0)
     count = whitening.shape[2]
     work = empty_lanes((_TEMPLATES_AT_ONCE + 1, count, max(_REGISTERS // count, 1)), 1, dtype)
     sum_whitened_squares(scores, shapes.astype(dtype), whitening, sums, work)
