@@ -146,8 +146,12 @@ def _too_few(hypotheses: Hypotheses, usable: np.ndarray) -> str:
             f"{len(design)} cannot tell the groups and the covariates "
             f"({', '.join(hypotheses.design.columns[1:])}) apart; drop a covariate or a term"
         )
-    if np.sum(span.U**2, axis=1).max() > 1 - 1e-8:
-        return "a covariate singles out one subject; drop it or merge its levels"
+    leverage = np.sum(span.U**2, axis=1)
+    if alone := np.array(hypotheses.subjects)[usable][leverage > 1 - 1e-8].tolist():
+        return (
+            f"a term singles out subject {joined(alone)}, as a site that has nobody else would; "
+            "check the spelling of its levels, merge them, or leave out the subject or the term"
+        )
     return ""
 
 

@@ -283,7 +283,7 @@ def test_bad_questions_are_refused(subjects):
         ({"groups": {s: "xy"[s < "03"] for s in labels}}, "2 in group 'y'"),
         ({"groups": {"01": "x"}}, "no value for subjects 02"),
         ({"covariates": {"age": dict.fromkeys(labels, 30)}}, r"covariates \(age\) apart"),
-        ({"covariates": {"site": {s: s == "01" for s in labels}}}, "singles out one subject"),
+        ({"covariates": {"site": {s: s == "03" for s in labels}}}, "singles out subject 03,"),
         ({"contrasts": {"a": "a - b"}}, "name of a condition"),
         ({"shape_reference": (np.arange(0, 3e4, 500), np.arange(60) % 2)}, "cannot follow"),
         ({"parcels": [1, 2]}, "one label per location"),
