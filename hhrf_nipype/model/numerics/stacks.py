@@ -61,13 +61,19 @@ def factorise(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return from_lanes(factors[stack], len(matrices)), from_lanes(inverses[stack], len(matrices))
 
 
-def inverse(matrices: np.ndarray) -> np.ndarray:
-    """Likewise the inverses of (V, m, m) matrices."""
+def solve_and_invert(matrices: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A^-1 times (V, m, k) columns, and A^-1, for (V, m, m) matrices A as in ``factorise``.
+
+    The columns pass through both factors in turn. Multiplying them by the inverse would magnify
+    its rounding by the condition number, which is large where responses are strong.
+    """
     from .kernels.inverses import square_all
 
-    factors, inverses = map(lanes_of, factorise(matrices))
-    square_all(factors, inverses)
-    return from_lanes(factors, len(matrices))
+    spent, whitening = factorise(matrices)
+    solution = product(whitening.swapaxes(1, 2), product(whitening, columns))
+    inverses = lanes_of(spent)
+    square_all(inverses, lanes_of(whitening))
+    return solution, from_lanes(inverses, len(matrices))
 
 
 def inverse_root(matrices: np.ndarray) -> np.ndarray:

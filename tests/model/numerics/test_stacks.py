@@ -43,7 +43,10 @@ def test_factors_and_inverses_need_only_the_lower_triangle(draw, size):
     factors, inverses = stacks.factorise(lower.copy())
     assert_allclose(factors, expected, atol=1e-4)
     assert_allclose(inverses, np.linalg.inv(expected), atol=1e-5)
-    assert_allclose(stacks.inverse(lower), np.linalg.inv(matrices), atol=1e-5)
+    columns = draw(size, 3)
+    solution, inverse = stacks.solve_and_invert(lower, columns)
+    assert_allclose(solution, np.linalg.solve(matrices, columns), atol=1e-5)
+    assert_allclose(inverse, np.linalg.inv(matrices), atol=1e-5)
 
 
 def singular(draw):

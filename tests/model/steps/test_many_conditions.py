@@ -46,7 +46,7 @@ def test_single_precision_gives_the_maps_of_double(changes, edit, shapes):
         for kind in (np.float32, np.float64)
     )
     # Rounding decides how twins share their response, and that reaches the others' priors.
-    most, error = 0.1 if edit else 0.01, np.sqrt(double.get("variance", contrast="a"))
+    most, error = 0.1 if edit else 0.002, np.sqrt(double.get("variance", contrast="a"))
     gap = single.get("effect", contrast="a") - double.get("effect", contrast="a")
     assert 0 < np.abs(gap / error).max() < most
     assert_allclose(np.sqrt(single.get("variance", contrast="a")), error, rtol=most)

@@ -14,7 +14,7 @@ from ...hrf.family import N_COMPONENTS
 from ...numerics.autoregression import toeplitz
 from ...numerics.layout import mixed, regrouped
 from ...numerics.linalg import ratio
-from ...numerics.stacks import by_blocks, diagonal, empty, factorise, inverse, product
+from ...numerics.stacks import by_blocks, diagonal, empty, factorise, product, solve_and_invert
 from ...subject.summaries import Block
 from ..step4_variance import block_traces
 from .amplitudes import Amplitudes, fit_amplitudes, left_by
@@ -121,10 +121,10 @@ def _departures(
     (count, n_conditions, size, n_subjects), first = residuals.shape, prior.common.shape[3]
     kept = fitted_curves(n_conditions, size)
     blocks, common = roots[:, :, :kept, :kept].swapaxes(2, 3), regrouped(prior.common, -1, first)
-    unseen = inverse(_system(information, prior.smooth, blocks))
     of_common = product(common.swapaxes(1, 2), regrouped(residuals, -1, n_subjects))
     of_own = regrouped(product(blocks, residuals[:, :, :kept]), -1, n_subjects)
-    parts = product(unseen, np.hstack([of_common, of_own]))
+    scores = np.hstack([of_common, of_own])
+    parts, unseen = solve_and_invert(_system(information, prior.smooth, blocks), scores)
 
     edges = [n_subjects, n_subjects + unseen.shape[2]]
     found = empty(count, n_conditions, size, edges[1] + size - kept, dtype=roots.dtype)
