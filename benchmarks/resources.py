@@ -57,7 +57,8 @@ def nodes_against_requests(work):
 
 def row(case, scratch):
     n_subjects, n_conditions, n_parcels, n_groups, more = case
-    study = Study(n_subjects, n_conditions, grid=GRID, n_parcels=n_parcels, n_groups=n_groups)
+    n_volumes = max(200, 10 * n_conditions)  # With fewer the conditions cannot be told apart.
+    study = Study(n_subjects, n_conditions, 1, n_volumes, GRID, n_parcels, n_groups)
     bids, output = scratch / "resources", scratch / "output"
     shutil.rmtree(bids, ignore_errors=True)
     simulate(study, bids)
