@@ -10,9 +10,10 @@ demo: .venv/installed
 test: .venv/installed-dev
 	$(BIN)/pytest -n 2 -m "not slow"
 
-# Many of these wait for SLURM, so a third process keeps two cores busy.
+# Many of these wait for SLURM, so a third process keeps two cores busy. A file's tests stay in one
+# process, so that the studies which they share are fitted once.
 test-slow: .venv/installed-dev
-	$(BIN)/pytest -n 3 -m slow
+	$(BIN)/pytest -n 3 --dist loadfile -m slow
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check
