@@ -96,8 +96,9 @@ class PrepareStudy(Step):
 
     def _compute(self, folder: Path) -> dict[str, Any]:
         study = Study.from_dict(load_json(self.inputs.study_file, "study"))
+        n_runs = max((len(subject.runs) for subject in study.subjects), default=0)
         request = Request(
-            contrasts=named_contrasts(self.inputs.contrasts, self.inputs.f_contrasts),
+            contrasts=named_contrasts(self.inputs.contrasts, self.inputs.f_contrasts, n_runs),
             images=self._options(ImageOptions),
             model=self._options(ModelOptions),
             inference=self._options(InferenceOptions),

@@ -1,6 +1,7 @@
 """The two workflows that users build."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import asdict, replace
 from pathlib import Path
 
@@ -80,9 +81,7 @@ def init_hhrf_wf(
     inputnode = Node(IdentityInterface(COLLECTED + prepared, mandatory_inputs=False), "inputnode")
     collect = make(CollectRuns(task=task), "collect")
     prepare = connect_group_graph(workflow, collect, make, report)
-    # Apart, so that connecting one kind does not drop the other.
-    prepare.inputs.contrasts = named_contrasts(contrasts)
-    prepare.inputs.f_contrasts = named_contrasts(None, f_contrasts)
+    _set_contrasts(prepare, contrasts, f_contrasts)
     inputnode.inputs.trait_set(**{field: getattr(prepare.inputs, field) for field in prepared})
     workflow.connect(
         [
@@ -155,8 +154,18 @@ def init_fmriprep_wf(
     discovery.inputs.high_pass = inputs.high_pass or 0
     task = lone_label("+".join(task_labels(inputs)) or Path(str(inputs.stats_model)).stem)
     workflow = Workflow(name or re.sub(r"\W", "_", f"hhrf_{task}_wf"))
-    connect_group_graph(workflow, make(discovery, "discover"), make, report)
+    prepare = connect_group_graph(workflow, make(discovery, "discover"), make, report)
+    _set_contrasts(prepare, contrasts, f_contrasts)
     return workflow
+
+
+def _set_contrasts(prepare: Node, *kinds: Contrasts | None) -> None:
+    """Pass them on as written: only PrepareStudy can check weights per session against the runs.
+
+    The two kinds stay apart, so that connecting one does not drop the other.
+    """
+    for name, given in zip(("contrasts", "f_contrasts"), kinds, strict=True):
+        prepare.set_input(name, dict(given) if isinstance(given, Mapping) else list(given or []))
 
 
 def _absolute(inputs: InputOptions) -> InputOptions:

@@ -97,7 +97,6 @@ class NodeMaker:
         self.request, self.inference = request, request.inference
         self._memory_gb = memory_gb(size, request.model, request.inference, chunk_size)
         values = {
-            "contrasts": request.contrasts,
             "shape_reference": request.shape_reference,
             "output_dir": request.output_dir,
             "chunk_size": chunk_size,

@@ -1,6 +1,7 @@
 """Contrast expressions. They are parsed, never evaluated as code."""
 
 import re
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -61,14 +62,18 @@ def contrast_weights(name: str, definition: Row, conditions: Sequence[str]) -> l
     --------
     >>> contrast_weights("mean", "(a + b) / 2 - c", ["a", "b", "c"])
     [0.5, 0.5, -1.0]
+    >>> contrast_weights("gain", {"axgain^1": 1, "Realign1": 0}, ["a", "a_x_gain"])
+    [0.0, 1.0]
     """
+    units = _units(conditions)
     try:
         if isinstance(definition, str):
-            weights = _Parser(definition, conditions).parse()
+            weights = _Parser(definition, units).parse()
         else:
             weights = np.zeros(len(conditions))
-            for condition, weight in definition.items():
-                weights += weight * _unit(condition, conditions)
+            # Contrasts for a GLM often list all its columns, with 0 for those that we lack.
+            for condition in filter(definition.get, definition):
+                weights += definition[condition] * _unit(condition, units)
         if not np.isfinite(weights).all() or not weights.any():
             raise ValueError("its weights must be finite and not all zero")
     except ValueError as error:
@@ -80,21 +85,52 @@ def contrast_weights(name: str, definition: Row, conditions: Sequence[str]) -> l
     return weights.tolist()
 
 
-def _unit(condition: str, conditions: Sequence[str]) -> np.ndarray:
-    if condition not in conditions:
-        raise ValueError(f"there is no condition {condition!r}")
-    return np.array([float(condition == known) for known in conditions])
+def _units(conditions: Sequence[str]) -> dict[str, np.ndarray]:
+    """Each condition's (L,) unit weights, by its own name and by SPM's where those are clear."""
+    own, meant = dict(zip(conditions, np.eye(len(conditions)), strict=True)), defaultdict(set)
+    for condition in conditions:
+        for name in _spm_names(condition):
+            meant[name].add(condition)
+    return {name: own[min(found)] for name, found in meant.items() if len(found) == 1} | own
+
+
+def _spm_names(condition: str) -> list[str]:
+    """What SPM may call a condition or a modulator, without and with its first basis function.
+
+    Examples
+    --------
+    >>> _spm_names("a_x_rt_pow2")[:3]
+    ['a_x_rt_pow2', 'axrt_pow2^1', 'axrt^2']
+    """
+    names = [condition]
+    for joint in re.finditer("(?=_x_)", condition):
+        product = f"{condition[: joint.start()]}x{condition[joint.start() + 3 :]}"
+        names.append(f"{product}^1")
+        if power := re.fullmatch(r"(.*)_pow(\d)", product):
+            names.append(f"{power[1]}^{power[2]}")
+    return [*names, *(f"{name}*bf(1)" for name in names)]
+
+
+def _unit(name: str, units: Mapping[str, np.ndarray]) -> np.ndarray:
+    if name in units:
+        return units[name]
+    if re.sub(r"(TD|\*bf\(\d+\))$", "", name) in units:
+        raise ValueError(
+            f"{name!r} is a further basis function of a GLM. Here the whole shape is estimated, "
+            "so leave it out, and read the latency or the shape test"
+        )
+    raise ValueError(f"there is no condition {name!r}")
 
 
 class _Parser:
     """Recursive descent. A value is a float, or an array of weights."""
 
-    def __init__(self, text: str, conditions: Sequence[str]) -> None:
+    def __init__(self, text: str, units: Mapping[str, np.ndarray]) -> None:
         if len(text) > _MAX_LENGTH:
             raise ValueError(f"it is longer than {_MAX_LENGTH} characters")
-        self._conditions = conditions
+        self._units = units
         # Known names come first, longest first, so that 'go-left' is a name and not a difference.
-        names = "|".join(map(re.escape, sorted(conditions, key=len, reverse=True)))
+        names = "|".join(map(re.escape, sorted(units, key=len, reverse=True)))
         pattern = (
             rf"""\s*(?:(?P<quoted>"[^"]*"|'[^']*')|(?P<name>(?:{names})(?![\w.]))"""
             rf"|(?P<number>{_NUMBER}(?!\w))|(?P<word>[\w.]+)|(?P<symbol>\S))"
@@ -104,7 +140,7 @@ class _Parser:
         ]
         for kind, token in self._tokens:
             parts = {part.strip() for part in re.split(r"[-+]", token)}
-            if kind == "name" and token not in parts and parts <= set(conditions):
+            if kind == "name" and token not in parts and parts <= units.keys():
                 raise ValueError(f"{token!r} is both a condition and a sum; quote it or space it")
 
     def parse(self) -> np.ndarray:
@@ -157,4 +193,4 @@ class _Parser:
             return float(token)
         if kind == "symbol":
             raise ValueError(f"{token!r} is out of place")
-        return _unit(token[1:-1] if kind == "quoted" else token, self._conditions)
+        return _unit(token[1:-1] if kind == "quoted" else token, self._units)

@@ -100,3 +100,45 @@ def test_random_text_is_refused_or_means_what_python_makes_of_it(rng):
         assert_allclose(weights, eval(text.strip(), units.copy()), err_msg=text)
         n_read += 1
     assert n_read > 100
+
+
+MODULATED = ["go", "go_x_rt", "go_x_rt_pow2", "go_x_time", "max_x_x_pos"]
+
+
+@pytest.mark.parametrize(
+    ("name", "place"),
+    [
+        ("go*bf(1)", 0),
+        ("goxrt^1", 1),
+        ("goxrt^1*bf(1)", 1),
+        ("goxrt^2", 2),
+        ("goxtime^1", 3),
+        ("maxxx_pos^1", 4),
+        ("max_xxpos^1", 4),
+    ],
+)
+def test_spms_names_mean_our_conditions(name, place):
+    expected = (-2 * np.eye(5)[place]).tolist()
+    assert contrast_weights("c", {name: -2, "goTD": 0, "Realign1": 0}, MODULATED) == expected
+    assert contrast_weights("c", f"-{name} * 2", MODULATED) == expected
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [
+        ("goxrt^3", "no condition"),
+        ("goxrt", "no condition"),
+        ("Realign1", "no condition"),
+        ("goTD", "further basis function"),
+        ("goxrt^1*bf(2)", "further basis function"),
+    ],
+)
+def test_other_columns_of_a_glm_may_have_no_weight(name, cause):
+    with pytest.raises(InputError, match=cause):
+        contrast_weights("c", {"go": 1, name: 1}, MODULATED)
+
+
+def test_a_name_of_spms_never_hides_a_condition_or_chooses_between_two():
+    assert contrast_weights("c", {"axb^1": 1}, ["a_x_b", "axb^1"]) == [0, 1]
+    with pytest.raises(InputError, match="no condition"):
+        contrast_weights("c", {"axxb^1": 1}, ["ax_x_b", "a_x_xb"])
