@@ -1,18 +1,23 @@
 """A region's estimated HRF, in the forms that first-level models take."""
 
-from collections.abc import Sequence
-from pathlib import Path
+from collections.abc import Mapping
+from numbers import Integral
+from os import PathLike
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..io.formats.images import FilePath
-from ..io.geometry.atlases import read_mask
+from ..io.outputs.for_nilearn import is_image, mask_of
 from ..io.outputs.read import StoredAnalysis
 from ..model.maps import MapKey
+from ..model.pipeline.results import Results
+from ..notes import listed
 
 _FSL_STEP = 0.05
+_TINY = 1e-30  # Spares a curve without error a division by zero, in any units.
 
 
 class RegionHRF:
@@ -65,10 +70,11 @@ class RegionHRF:
 
 
 def region_hrf(
-    output_dir: FilePath,
-    region: Path | str | Sequence[float] | int,
+    output_dir: FilePath | Results,
+    region: Any,
     *,
     group: str = "",
+    condition: str = "",
     task: str | None = None,
     space: str | None = None,
 ) -> RegionHRF:
@@ -77,35 +83,99 @@ def region_hrf(
     Parameters
     ----------
     output_dir
-        A finished output folder.
+        A finished output folder, or :class:`Results`.
     region
-        A mask file, x, y, z in mm, a region's name or a vertex's row. Within a mask the shapes
-        are averaged, the precise ones counting most, so silent locations count for little.
+        A mask: a file, an image of nibabel's or nilearn's on any grid, or a boolean array shaped
+        like a map. Or x, y, z in mm, a region's name, or the row of a vertex or of an array.
+        Within a mask the shapes are averaged, the precise ones counting most, so silent locations
+        count for little.
     group
         Whose HRF; by default that of all subjects.
+    condition
+        Take this condition's own response, and not the shape that all conditions share.
     task, space
         Needed only if the folder holds several analyses.
 
     Returns
     -------
     RegionHRF
-        The curve, with a peak of 1.
+        The curve, with a peak of 1. That of a negative response is turned over.
     """
-    return average_hrf(StoredAnalysis.find(output_dir, task, space), region, group)
+    if isinstance(output_dir, Results):
+        return average_hrf(output_dir._maps, output_dir.times, region, group, condition)
+    stored = StoredAnalysis.find(output_dir, task, space)
+    return average_hrf(stored, stored.times, region, group, condition)
 
 
 def average_hrf(
-    stored: StoredAnalysis, region: Path | str | Sequence[float] | int, group: str
+    maps: Mapping[MapKey, np.ndarray], times: np.ndarray, region: Any, group: str, condition: str
 ) -> RegionHRF:
-    """Average a region's curves with inverse-variance weights; see ``region_hrf``."""
-    if MapKey("hrf", group=group) not in stored:
-        raise InputError(f"{stored.folder} has no group {group!r}. Check its spelling.")
-    if isinstance(region, Path) or (isinstance(region, str) and not stored.geometry.regions):
-        locations = stored.locations[read_mask(region, stored.geometry)[stored.locations]]
-        if not len(locations):
-            raise InputError(f"{region} lies outside the analysis mask. Give another region.")
+    """Average a region's shapes with inverse-variance weights; see ``region_hrf``."""
+    key = _curves_key(maps, group, condition)
+    keys = key, key._replace(quantity=f"{key.quantity}_se")
+    if isinstance(maps, StoredAnalysis):
+        locations = _locations(maps, region)
+        curves, errors = (maps.at(x, locations) for x in keys)
     else:
-        locations = np.array([stored.locate(region)])
-    curves, errors = (stored.at(MapKey(q, group=group), locations) for q in ("hrf", "hrf_se"))
-    mean = np.average(curves, axis=0, weights=1 / (np.mean(errors**2, axis=1) + 1e-12))
-    return RegionHRF(stored.times, mean / mean.max())
+        rows = _rows(len(maps[key]), region)
+        curves, errors = (maps[x][rows] for x in keys)
+    peaks = np.ones((len(curves), 1))
+    if key.quantity == "response":
+        peaks = np.take_along_axis(curves, np.abs(curves).argmax(axis=1, keepdims=True), axis=1)
+    # The shape is curve / peak, and its weight peak^2 / variance.
+    variances = np.mean(errors.astype(float) ** 2, axis=1, keepdims=True) + _TINY
+    total = np.sum(curves * peaks / variances, axis=0)
+    return RegionHRF(times, total / total.max())
+
+
+def _curves_key(maps: Mapping[MapKey, np.ndarray], group: str, condition: str) -> MapKey:
+    """Before format 4, only ``by_condition`` stored conditions' curves, and as shapes."""
+    offered = [x for x in maps if x.quantity in ("response", "hrf") and not x.subject]
+    for quantity in ("response", "hrf"):
+        if (key := MapKey(quantity, condition=condition, group=group)) in offered:
+            return key
+    groups, conditions = (
+        listed(sorted({repr(getattr(x, field)) for x in offered if getattr(x, field)}), 40)
+        for field in ("group", "condition")
+    )
+    if all(key.group != group for key in offered):
+        raise InputError(f"There is no group {group!r} with an HRF. Choose from: {groups}.")
+    raise InputError(f"No condition {condition!r} has a curve. Choose from: {conditions}.")
+
+
+def _locations(stored: StoredAnalysis, region: Any) -> np.ndarray:
+    geometry = stored.geometry
+    if is_image(region) and not (isinstance(region, str) and geometry.regions):
+        inside = mask_of(region, geometry)
+    elif np.asarray(region).dtype == bool:
+        _check_shape(region, geometry.unflatten(np.empty(geometry.n_locations, bool)).shape)
+        inside = np.ravel(region, order="F")
+    elif isinstance(region, str | Integral) or np.shape(region) == (3,):
+        return np.array([stored.locate(region)])
+    else:
+        raise InputError(
+            f"The region is a {type(region).__name__} of shape {np.shape(region)}. Give a path, "
+            "an image, a boolean array, x, y, z in mm, a name or a row."
+        )
+    if not inside[stored.locations].any():
+        name = region if isinstance(region, str | PathLike) else "The region"
+        raise InputError(f"{name} lies outside the analysis mask. Give another region.")
+    return stored.locations[inside[stored.locations]]
+
+
+def _rows(count: int, region: Any) -> np.ndarray:
+    """The rows of a region in the results of arrays, which have no places."""
+    if isinstance(region, Integral) and region in range(count):
+        return np.array([region])
+    if is_image(region) or np.asarray(region).dtype != bool or not np.any(region):
+        raise InputError(
+            f"Arrays have no places. Give a row from 0 to {count - 1}, or a boolean array that "
+            "is true in some rows."
+        )
+    _check_shape(region, (count,))
+    return np.flatnonzero(region)
+
+
+def _check_shape(region: Any, shape: tuple[int, ...]) -> None:
+    if np.shape(region) != shape:
+        raise InputError(f"The region has shape {np.shape(region)}. Give it a map's, {shape}.")

@@ -182,6 +182,7 @@ class _ExportRegionHRFInputSpec(_AnalysisInputSpec):
         desc="x, y, z in mm, a region's name, or a vertex's row",
     )
     group = traits.Str("", usedefault=True, desc="whose HRF; by default that of all subjects")
+    condition = traits.Str("", usedefault=True, desc="take its own response, not the shared shape")
 
 
 class _ExportRegionHRFOutputSpec(TraitedSpec):
@@ -197,7 +198,7 @@ class ExportRegionHRF(Step):
     Raises
     ------
     InputError
-        If the place or the mask is outside the analysis, or there is no such group.
+        If the place or the mask is outside the analysis, or there is no such group or condition.
 
     Examples
     --------
@@ -210,7 +211,8 @@ class ExportRegionHRF(Step):
 
     def _compute(self, folder: Path) -> dict[str, Any]:
         region = Path(self.inputs.mask) if self.inputs.mask else self.inputs.place
-        hrf = average_hrf(StoredAnalysis(self.inputs.analysis_file), region, self.inputs.group)
+        stored = StoredAnalysis(self.inputs.analysis_file)
+        hrf = average_hrf(stored, stored.times, region, self.inputs.group, self.inputs.condition)
         table, basis = folder / "hrf.tsv", folder / "hrf_basis.txt"
         hrf.to_table(table)
         hrf.to_fsl_basis(basis)

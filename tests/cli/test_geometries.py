@@ -8,10 +8,10 @@ import nibabel as nib
 import numpy as np
 import pandas as pd
 import pytest
-from nibabel.cifti2 import BrainModelAxis, LabelAxis
+from nibabel.cifti2 import BrainModelAxis, LabelAxis, ScalarAxis
 from numpy.testing import assert_allclose
 
-from hhrf_nipype import region_hrf
+from hhrf_nipype import InputError, region_hrf
 from hhrf_nipype.cli.run import main
 from hhrf_nipype.interfaces import DiscoverFMRIPrep, PrepareStudy
 from hhrf_nipype.model.maps import MapKey
@@ -75,6 +75,24 @@ def test_cifti(study, by_volume):
     image = nib.load(z_file(study, ("space-fsLR", ".dscalar.nii")))
     assert image.header.get_axis(1) == VERTICES
     assert_allclose(image.get_fdata()[0], by_volume[Z], atol=1e-4)
+    assert_masks_choose_a_vertex(study)
+
+
+def assert_masks_choose_a_vertex(study):
+    """``region_hrf`` takes the images of nibabel and of nilearn."""
+    from nilearn.surface import InMemoryMesh, SurfaceImage
+
+    row = N_LEFT + 3
+    values = (np.arange(N_LEFT + N_RIGHT) == row).astype(np.float32)
+    parts = {"right": values[N_LEFT:], "left": values[:N_LEFT]}
+    meshes = {side: InMemoryMesh(*hemisphere("L", len(x))) for side, x in parts.items()}
+    dense = nib.Cifti2Image(values[None], (ScalarAxis(["mask"]), VERTICES))
+    for mask in (SurfaceImage(meshes, parts), dense):
+        assert_allclose(
+            region_hrf(study.output, mask).values, region_hrf(study.output, row).values
+        )
+    with pytest.raises(InputError, match="cannot be laid over"):
+        region_hrf(study.output, nib.Nifti1Image(np.ones((2, 2, 2)), np.eye(4)))
 
 
 def test_gifti(study, by_volume):
@@ -86,6 +104,7 @@ def test_gifti(study, by_volume):
     assert_same_maps(study.fit("--data-format", "gifti", "--atlas", dense_atlas(study)), by_volume)
     right = nib.load(z_file(study, ("hemi-R", ".func.gii"))).agg_data()
     assert_allclose(right, by_volume[Z][N_LEFT:], atol=1e-4)
+    assert_masks_choose_a_vertex(study)
 
 
 def test_region_means_equal_tables_and_volumes_of_the_means(study, capsys):

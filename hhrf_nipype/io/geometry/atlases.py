@@ -43,7 +43,13 @@ def read_labels(path: FilePath, geometry: Geometry) -> np.ndarray:
 
 def read_mask(path: FilePath, geometry: Geometry) -> np.ndarray:
     """Read a mask as ``read_labels`` does an atlas: true where it is neither 0 nor NaN."""
-    source, values = _read_values(path, geometry)
+    return as_mask(path, *_read_values(path, geometry), geometry)
+
+
+def as_mask(
+    path: FilePath, source: Geometry, values: np.ndarray, geometry: Geometry
+) -> np.ndarray:
+    """Bring a mask's values from their ``source`` to a geometry. ``path`` is for messages."""
     inside = values[values != 0]
     if inside.size and not 0 < inside.min() == inside.max():
         _require_whole_numbers(

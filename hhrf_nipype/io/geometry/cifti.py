@@ -30,7 +30,7 @@ class CiftiGeometry(StructuredGeometry):
     @classmethod
     def probe(cls, files: Files) -> tuple[Geometry, int]:
         image = open_cifti(only_file(files))
-        geometry = cls._of_image(files[0], image)
+        geometry = cls.of_image(files[0], image)
         if not isinstance(image.header.get_axis(0), SeriesAxis):
             raise InputError(f"{files[0]} has no time axis. Give a .dtseries.nii file.")
         return geometry, int(image.shape[0])
@@ -52,7 +52,7 @@ class CiftiGeometry(StructuredGeometry):
     @classmethod
     def read_overlay(cls, path: FilePath) -> tuple[Geometry, np.ndarray]:
         image = open_cifti(path)
-        source = cls._of_image(path, image)
+        source = cls.of_image(path, image)
         if image.shape[0] > 1:
             raise InputError(
                 f"{path} holds {image.shape[0]} maps. Extract one with 'wb_command -cifti-merge'."
@@ -74,7 +74,8 @@ class CiftiGeometry(StructuredGeometry):
         return np.asarray(matrix), f"<MapName>{TIME_PREFIX}".encode() in xml
 
     @classmethod
-    def _of_image(cls, path: FilePath, image: Any) -> Geometry:
+    def of_image(cls, path: FilePath, image: Any) -> Geometry:
+        """Take the grayordinates from an open image. ``path`` is for messages."""
         with reading(path):
             axis = image.header.get_axis(1)
         if not isinstance(axis, BrainModelAxis):
@@ -88,7 +89,7 @@ class CiftiGeometry(StructuredGeometry):
         return cls(Grid(tuple(int(n) for n in axis.volume_shape), axis.affine), structures)
 
     def _brain_model_axis(self) -> Any:
-        """Invert ``_of_image``."""
+        """Invert ``of_image``."""
         names, nvertices, grid = [], {}, self.grid
         voxels, vertices = np.full((self.n_locations, 3), -1), np.full(self.n_locations, -1)
         for structure, span in self.spans.items():

@@ -1,16 +1,28 @@
-"""Maps as the images that nilearn's functions take."""
+"""Maps as the images that nilearn's functions take, and masks from those that they return."""
 
 from itertools import chain
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from nibabel.cifti2.cifti2 import Cifti2Image
 from nibabel.nifti1 import Nifti1Image
+from nibabel.spatialimages import SpatialImage
 
 from ...errors import InputError
 from ...notes import listed
-from ..geometry.atlases import atlas_geometry, label_names, read_labels, region_names
-from ..geometry.base import Geometry
+from ..geometry.atlases import (
+    as_mask,
+    atlas_geometry,
+    label_names,
+    read_labels,
+    read_mask,
+    region_names,
+)
+from ..geometry.base import Geometry, Structure
+from ..geometry.cifti import CiftiGeometry
+from ..geometry.gifti import GiftiGeometry
 from ..geometry.grid import Grid
 from ..geometry.mesh_files import (
     HOW_TO_GIVE,
@@ -20,7 +32,10 @@ from ..geometry.mesh_files import (
     templateflow_meshes,
 )
 from ..geometry.surfaces import HEMISPHERES, Mesh
+from ..geometry.volume import VolumeGeometry
 from .landmarks import Atlas, Landmarks
+
+_SIDES = dict(zip(("left", "right"), HEMISPHERES.values(), strict=True))
 
 
 def image_of(
@@ -59,6 +74,45 @@ def image_of(
     return _surface(values, outside, geometry, landmarks.mesh or _template_mesh(geometry, space))
 
 
+def mask_of(image: Any, geometry: Geometry) -> np.ndarray:
+    """Read a mask by the rules for files, as (n_locations,) booleans.
+
+    Parameters
+    ----------
+    image
+        A path; a volume or a CIFTI image of nibabel's; or nilearn's ``SurfaceImage``.
+    """
+    if isinstance(image, str | PathLike):
+        return read_mask(Path(image).expanduser(), geometry)
+    name = f"The mask (a {type(image).__name__})"
+    source: Geometry
+    if isinstance(image, Cifti2Image):
+        source, values = CiftiGeometry.of_image(name, image), image.get_fdata().T
+    elif isinstance(image, SpatialImage):
+        if image.affine is None or len(image.shape) < 3:
+            raise InputError(f"{name} has no place in space. Give it three axes and an affine.")
+        source, values = VolumeGeometry(Grid.of_image(image)), np.asarray(image.dataobj)
+    else:
+        parts = {_SIDES[side]: own for side, own in image.data.parts.items()}
+        sides = (Structure.from_indices(x, np.arange(len(y)), len(y)) for x, y in parts.items())
+        source, values = GiftiGeometry(structures=tuple(sides)), np.concatenate([*parts.values()])
+    if values.size != source.n_locations:
+        raise InputError(f"{name} holds several maps. Give one, as nilearn's index_img does.")
+    if source.overlay_kind != geometry.overlay_kind:
+        raise InputError(
+            f"{name} cannot be laid over {geometry.describe()}. {geometry.overlay_cure}."
+        )
+    return as_mask(name, source, np.nan_to_num(values.ravel(order="F").astype(float)), geometry)
+
+
+def is_image(value: object) -> bool:
+    """Whether ``mask_of`` takes it. nilearn is slow to import, so its class is known by name."""
+    names = {kind.__name__ for kind in type(value).__mro__}
+    return (
+        isinstance(value, str | PathLike | SpatialImage | Cifti2Image) or "SurfaceImage" in names
+    )
+
+
 def _read_atlas(path: Path, table: Geometry) -> Atlas:
     geometry = atlas_geometry(path)
     labels = read_labels(path, geometry)
@@ -92,8 +146,7 @@ def _template_mesh(geometry: Geometry, space: str | None) -> Mesh:
 def _surface(values: np.ndarray, outside: float, geometry: Geometry, mesh: Mesh) -> Any:
     from nilearn.surface import InMemoryMesh, SurfaceImage
 
-    sides = dict(zip(("left", "right"), HEMISPHERES.values(), strict=True))
-    sides = {side: name for side, name in sides.items() if name in geometry.mesh_sizes}
+    sides = {side: name for side, name in _SIDES.items() if name in geometry.mesh_sizes}
     return SurfaceImage(
         {side: InMemoryMesh(mesh[x].coordinates, mesh[x].faces) for side, x in sides.items()},
         {side: geometry.scatter(values, name, outside) for side, name in sides.items()},
