@@ -14,11 +14,12 @@ from ..cache.step_results import save_record
 from ..cache.subject_series import extract_series, load_runs
 from ..io.outputs.file_names import analysis_name
 from ..io.outputs.folder import finished_analyses, sole_writer
-from ..io.preflight import Request, check_analysis
+from ..io.preflight import CheckedStudy, Request, check_analysis
 from ..io.study.description import Study
 from ..model.subject.least_squares import regress
 from ..options import CHUNK_SIZE, ImageOptions, InferenceOptions, ModelOptions
 from ..sources.contrast_lists import named_contrasts
+from ..sources.nipype.deletions import noticing_deletion
 from .base import (
     Step,
     StepInputSpec,
@@ -104,7 +105,11 @@ class PrepareStudy(Step):
             inference=self._options(InferenceOptions),
             **self._given("shape_reference", "output_dir"),
         )
-        analysis = check_analysis(study, request)
+        with noticing_deletion(x for run in study.runs for x in [*run.files, run.mask] if x):
+            return self._plan(check_analysis(study, request), folder)
+
+    def _plan(self, analysis: CheckedStudy, folder: Path) -> dict[str, Any]:
+        study, request = analysis.study, analysis.request
         warn(analysis.warnings)
         if request.output_dir and (output_dir := Path(request.output_dir)).exists():
             # A second writer is refused now, and not only once it has done the work.
@@ -124,6 +129,7 @@ class _ReadSeriesInputSpec(StepInputSpec):
 
 class _ReadSeriesOutputSpec(TraitedSpec):
     series_file = out_file("the subject's series, within the subject's own masks")
+    images_read = traits.List(traits.Str, desc="its images and masks, which may now be deleted")
 
 
 class ReadSeries(Step):
@@ -134,7 +140,7 @@ class ReadSeries(Step):
     Raises
     ------
     InputError
-        If an image is broken, or has no usable series.
+        If an image is broken or has been deleted, or has no usable series.
 
     Examples
     --------
@@ -147,7 +153,11 @@ class ReadSeries(Step):
 
     def _compute(self, folder: Path) -> dict[str, Any]:
         target = work_file(folder, "series", self._origin)
-        return {"series_file": extract_series(self.inputs.scans_file, target, self._origin)}
+        runs = load_json(self.inputs.scans_file, "scans")["runs"]
+        images = list(dict.fromkeys(x for run in runs for x in [*run["files"], run["mask"]] if x))
+        with noticing_deletion(images):
+            series_file = extract_series(self.inputs.scans_file, target, self._origin)
+        return {"series_file": series_file, "images_read": images}
 
 
 class _SelectLocationsInputSpec(StepInputSpec):

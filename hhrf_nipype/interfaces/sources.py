@@ -103,8 +103,15 @@ class _CollectRunsInputSpec(_SourceInputSpec):
     functional_runs = traits.List(
         desc="per subject and run, an image or a list of 3-D images; replaces session_info's scans"
     )
-    confounds_files = traits.List(desc="with events_files: per subject and run, a confounds table")
+    confounds_files = traits.List(
+        desc="per subject and run, a confounds table, or motion parameters without a header"
+    )
     confounds = traits.List(traits.Str, desc="with confounds_files: what to take (unset: motion)")
+    mask = traits.Union(
+        File(exists=True),
+        traits.List(),
+        desc="brain masks by subject or by run; or one file, which replaces PrepareStudy's mask",
+    )
     condition_column = traits.Str(desc="with events_files: column of labels (unset: trial_type)")
     conditions = traits.List(traits.Str, desc="those to model (unset: all)")
     amplitude_column = traits.Str(desc="with events_files: column that scales each event")
@@ -112,18 +119,17 @@ class _CollectRunsInputSpec(_SourceInputSpec):
     missing_duration = traits.Float(desc="with events_files: seconds, for durations that are n/a")
     units = traits.Enum("secs", "scans", desc="of the times in session_info or subject_info")
     repetition_time = traits.Union(
-        traits.Float, traits.List(traits.Float), mandatory=True, desc="seconds; or one per subject"
+        traits.Float, traits.List(), mandatory=True, desc="seconds; or one per subject"
     )
     high_pass = traits.Float(desc="cut-off period in seconds (unset: 128, or session_info's hpf)")
     slice_time_ref = traits.Float(desc="time of each volume as a fraction of the TR (unset: 0.5)")
     subject_labels = traits.List(
-        traits.Str,
-        desc="per entry, and the same for one person's runs (unset: from the paths)",
+        desc="per entry, and the same for one person's runs (unset: from the paths)"
     )
     run_entities = traits.List(
         desc="per subject and run, such as {'ses': 'pre'}, if no file name says so"
     )
-    groups = traits.List(traits.Str, desc="each subject's group")
+    groups = traits.List(desc="each subject's group")
     covariates = traits.Dict(traits.Str, traits.List, desc="by name, each subject's value")
     group_model = traits.Str(desc="formula over the covariates, which may be labels, and group")
     adjust_for = traits.List(traits.Str, desc="terms over the covariates that are not tested")
@@ -143,7 +149,7 @@ _ROUTES = {
         study_from_files,
         ["functional_runs"],
         [
-            *("high_pass", "confounds_files", "confounds", "condition_column", "onset_column"),
+            *("high_pass", "condition_column", "onset_column"),
             *("duration_column", "amplitude_column", "modulators", "missing_duration"),
         ],
     ),
@@ -152,7 +158,7 @@ _ON_ANY_ROUTE = [
     *("repetition_time", "slice_time_ref", "subject_labels", "groups", "covariates"),
     *("run_entities", "exclude", "skip_unusable", "brain_mask", "extra_confounds", "dummy_scans"),
     *("onset_shift", "rename", "conditions", "nuisance_conditions", "split_by"),
-    *("group_model", "adjust_for"),
+    *("group_model", "adjust_for", "confounds_files", "confounds", "mask"),
 ]
 COLLECTED = list(
     dict.fromkeys(
@@ -168,13 +174,14 @@ class CollectRuns(Step):
     """Make a study of ``session_info``, ``subject_info`` or ``events_files``; never cached.
 
     Lists nest by subject, then by run; or they have an entry per run, and ``subject_labels`` or
-    the images' paths say whose it is. No sidecar is read, so the timing must be stated.
+    the images' paths say whose it is. Runs that SpecifySPMModel concatenated are taken apart. No
+    sidecar is read, so the timing must be stated.
 
     Raises
     ------
     InputError
-        Unless exactly one of the three is set; or if another input has no effect with it, or the
-        lists do not match.
+        Unless exactly one of the three is set; or if another input has no effect with it, the
+        lists do not match, or images have been deleted from the workflow's folder.
 
     Examples
     --------

@@ -91,11 +91,12 @@ def check_analysis(study: Study, request: Request) -> CheckedStudy:
     InputError
         With every problem of the runs, the masks, the contrasts and the output folder.
     """
-    problems, images = list(study.problems), request.images
+    problems = list(study.problems)
+    images = replace(request.images, mask=study.mask or request.images.mask)
     hypotheses = _bare_hypotheses(study, request, problems)
     if both := request.contrasts.keys() & study.contrasts.keys():
         problems.append(f"The model has a contrast {min(both)!r} already. Rename yours.")
-    request = replace(request, contrasts={**study.contrasts, **request.contrasts})
+    request = replace(request, images=images, contrasts={**study.contrasts, **request.contrasts})
     if request.output_dir:
         with collecting(problems):
             check_output_folder(Path(request.output_dir), study.entities)

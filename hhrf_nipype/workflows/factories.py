@@ -17,6 +17,7 @@ from ..sources.contrast_lists import Contrasts, named_contrasts
 from ..sources.fmriprep.discovery import discover
 from ..sources.fmriprep.series import task_labels
 from .graph import connect_group_graph
+from .iterables import PICKED, Iterables, iterate, values_by_name
 from .nodes import NodeMaker
 from .resources import StudySize, size_of
 
@@ -34,6 +35,7 @@ def init_hhrf_wf(
     size: StudySize | None = None,
     chunk_size: int = CHUNK_SIZE,
     report: bool = True,
+    iterables: Iterables | None = None,
     name: str = "hhrf_wf",
 ) -> Workflow:
     """Build the group model's workflow, to run alone or to nest in your own workflow.
@@ -60,6 +62,10 @@ def init_hhrf_wf(
         The most locations in one job.
     report
         Whether to write the report.
+    iterables
+        What else your join has gathered, besides subjects and runs, such as ``("fwhm", [4, 8])``.
+        Each value gets an analysis, in a folder such as ``_fwhm_4`` within ``output_dir``. Join
+        ``fwhm`` too, and connect it to ``inputnode.fwhm``.
     name
         Of the workflow, and so of its folder.
 
@@ -67,28 +73,30 @@ def init_hhrf_wf(
     -------
     nipype.Workflow
         Its ``inputnode`` has the inputs of :class:`~hhrf_nipype.interfaces.CollectRuns`; and
-        ``contrasts``, ``f_contrasts``, ``mask`` and ``atlas``, which replace the arguments when
-        other nodes make them. Its ``outputnode`` has ``report_file``, ``explorer_file`` and the
-        outputs of :class:`~hhrf_nipype.interfaces.WriteResults`; those about subjects need
-        ``subject_hrfs``.
+        ``contrasts``, ``f_contrasts`` and ``atlas``, which like a single ``mask`` replace the
+        arguments when other nodes make them. Its ``outputnode`` has ``report_file``,
+        ``explorer_file`` and the outputs of :class:`~hhrf_nipype.interfaces.WriteResults`; those
+        about subjects need ``subject_hrfs``. It also has ``images_read``, for the nodes that
+        delete images to wait on.
     """
     request = _request(
         contrasts, f_contrasts, shape_reference, output_dir, images, model, inference
     )
     make = NodeMaker(request, size or StudySize(), chunk_size)
     workflow = Workflow(name)
-    prepared = ["contrasts", "f_contrasts", "mask", "atlas"]
-    inputnode = Node(IdentityInterface(COLLECTED + prepared, mandatory_inputs=False), "inputnode")
+    prepared = ["contrasts", "f_contrasts", "atlas"]
+    iterated = values_by_name(iterables, taken=[*COLLECTED, *prepared, "output_dir"])
+    fields = [*COLLECTED, *prepared, *iterated]
+    inputnode = Node(IdentityInterface(fields, mandatory_inputs=False), "inputnode")
+    workflow.add_nodes([inputnode])
     collect = make(CollectRuns(task=task), "collect")
     prepare = connect_group_graph(workflow, collect, make, report)
     _set_contrasts(prepare, contrasts, f_contrasts)
-    inputnode.inputs.trait_set(**{field: getattr(prepare.inputs, field) for field in prepared})
-    workflow.connect(
-        [
-            (inputnode, collect, [(field, field) for field in COLLECTED]),
-            (inputnode, prepare, [(field, field) for field in prepared]),
-        ]
-    )
+    inputnode.inputs.trait_set(**{x: getattr(prepare.inputs, x) for x in [*prepared, "mask"]})
+    pick = iterate(workflow, iterated, make) if iterated else inputnode
+    for node, own in ((collect, COLLECTED), (prepare, prepared)):
+        for field in own:
+            workflow.connect(pick if field in PICKED else inputnode, field, node, field)
     return workflow
 
 

@@ -57,7 +57,8 @@ def connect_group_graph(workflow: Workflow, source: Node, make: NodeMaker, repor
     writer = WriteResultsAndPages() if report else steps.WriteResults()
     write = make(writer, "write", "Writing the results")
     written = _WRITTEN + _OF_SUBJECTS * make.inference.subject_hrfs
-    outputnode = Node(IdentityInterface(["output_dir", *_PAGES, *written]), "outputnode")
+    outputs = ["images_read", "output_dir", *_PAGES, *written]
+    outputnode = Node(IdentityInterface(outputs), "outputnode")
 
     def feed(origin: Node, output: str, name: str, *targets: Node) -> None:
         for target in targets:
@@ -101,6 +102,7 @@ def connect_group_graph(workflow: Workflow, source: Node, make: NodeMaker, repor
     feed(prepare, "questions_file", "questions_file", *tests, write)
     feed(prepare, "overview_file", "overview_file", write)
     feed(read, "series_file", "series_files", select)
+    feed(read, "images_read", "images_read", outputnode)
     feed(select, "series_files", "series_file", regress, whiten)
     feed(select, "locations_file", "locations_file", regress, noise, whiten, chunks, write)
     feed(regress, "regression_file", "regression_files", pilot, noise)

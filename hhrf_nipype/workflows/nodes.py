@@ -10,6 +10,7 @@ from nipype import MapNode, Node
 from nipype.utils.misc import str2bool
 
 from ..interfaces import WriteResults
+from ..interfaces.base import warn
 from ..io.preflight import Request
 from .plugins.slurm.commands import resource_arguments
 from .resources import StudySize, memory_gb
@@ -77,6 +78,18 @@ class WritingNode(CheckedNode):
 
     def run(self, updatehash: bool = False) -> Any:
         folder = Path(self.output_dir())
+        if (
+            self.parameterization
+            and self.inputs.output_dir
+            and "output_dir" not in self.input_source
+        ):
+            warn(
+                [
+                    f"The model runs under iterables ({'/'.join(self.parameterization)}), and "
+                    f"each copy replaces the last one's results in {self.inputs.output_dir}. If "
+                    "there are several of one task, leave output_dir unset, and use a DataSink."
+                ]
+            )
         is_removed = str2bool(self.config["execution"].get("remove_node_directories", False))
         if is_removed and not self.inputs.output_dir:
             self.inputs.output_dir = str(folder.with_name("hhrf"))

@@ -125,36 +125,6 @@ def test_specify_model_equals_the_bids_route(study, by_bids, tmp_path):
     assert "There is no mask" in " ".join(load_results(results_in(tmp_path)).warnings)
 
 
-def as_by_fsl(subject_id, run_id, bunches, runs):
-    import os
-    import shutil
-
-    place = int(subject_id) - 1
-    copy = shutil.copy(runs[place][run_id - 1], "filtered_func_data.nii.gz")
-    return bunches[place][run_id - 1], os.path.abspath(copy)  # noqa: PTH100
-
-
-def test_iterables_over_subjects_and_runs_equal_the_bids_route(study, by_bids, tmp_path):
-    source = Node(Function(function=as_by_fsl, output_names=["bunch", "run"]), "source")
-    source.inputs.trait_set(bunches=bunches_of(study), runs=study.files(BOLD))
-    source.iterables = [("subject_id", ["03", "01", "02"]), ("run_id", [1, 2])]
-    model = Node(specifier(), "specify")
-    join = JoinNode(IdentityInterface(["session_info"]), name="join", joinsource="source")
-    hhrf = init_hhrf_wf(task="demo", contrasts=CONTRASTS, report=False)
-    hhrf.inputs.inputnode.trait_set(units="secs", repetition_time=TR, slice_time_ref=0.0)
-    parent = Workflow("parent", base_dir=str(tmp_path))
-    parent.connect(
-        [
-            (source, model, [("bunch", "subject_info"), ("run", "functional_runs")]),
-            (model, join, [("session_info", "session_info")]),
-            (join, hhrf, [("session_info", "inputnode.session_info")]),
-        ]
-    )
-    parent.run()
-    assert load_results(results_in(tmp_path)).subjects == ["01", "02", "03"]
-    assert_same_maps(read_maps(results_in(tmp_path)), by_bids)
-
-
 def test_spm_model_in_scans_with_3d_files(study, by_bids, tmp_path):
     def split(path):
         volumes = np.moveaxis(read_image(path), -1, 0)
@@ -215,17 +185,33 @@ def test_amplitudes_modulators_and_hpf_equal_the_bids_route(tmp_path, rng):
     assert_same_maps(maps_of(by_files), expected)
 
 
-def test_concatenated_runs_are_refused(study, tmp_path):
-    specify = specifier(SpecifySPMModel, concatenate_runs=True)
-    with pytest.raises(RuntimeError, match=r"InputError(?s:.*)concatenate_runs=False"):
-        parent_of(tmp_path, bunches_of(study), study.files(BOLD), specify).run()
+def test_results_that_iterables_would_overwrite_are_warned_of(study, tmp_path, caplog):
+    caplog.set_level("WARNING", "nipype.interface")
+    hhrf = init_hhrf_wf(output_dir="shared", report=False)
+    hhrf.base_dir = str(tmp_path)
+    hhrf.inputs.inputnode.trait_set(
+        functional_runs=study.files(BOLD), events_files=study.files(EVENTS), repetition_time=TR
+    )
+    hhrf.run()
+    assert "under iterables" not in caplog.text
+    hhrf.get_node("inputnode").iterables = ("onset_shift", [1.0])
+    hhrf.run()
+    assert "under iterables (_onset_shift_1.0), and each copy replaces" in caplog.text
 
 
-def test_an_empty_condition_is_refused(study, tmp_path):
-    bunches = bunches_of(study)
-    bunches[2][1].onsets[1] = []
-    with pytest.raises(RuntimeError, match=r"sub-03_run-2 .*'houses' is empty"):
-        parent_of(tmp_path, bunches, study.files(BOLD), specifier()).run()
+def test_the_mask_of_the_options_limits_the_runs_masks_and_yields_to_a_single_one(study):
+    def mask(name, index):
+        values = MASK.astype(np.uint8)
+        values[index] = 0
+        return str(save_image(Path(name).absolute(), values))
+
+    options = {"images": ImageOptions(mask=mask("a.nii", 1))}
+    for given, lost in [
+        ([mask("b.nii", 2), *[mask("c.nii", 0)] * 2], [0, 1, 2]),
+        (mask("b.nii", 2), [2]),
+    ]:
+        analysed = from_files(study, options, mask=given).get("mask").any(axis=(1, 2))
+        assert np.flatnonzero(~analysed).tolist() == lost
 
 
 def from_files(study, options=None, **inputs):

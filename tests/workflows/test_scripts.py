@@ -18,11 +18,13 @@ from tests.studies import (
     ACTIVE,
     BOLD,
     CONTRAST,
+    EVENTS,
     MASK,
     ON_DISK,
     RESPONSE,
     TinyStudy,
     assert_same_maps,
+    edit_table,
     read_image,
     read_maps,
     simulate,
@@ -80,6 +82,29 @@ def test_beside_first_level(study, script):
     for path in study.every(BOLD):
         smooth_img(path, 6).to_filename(path)
     assert_same_maps(found, study.fit("--contrast", CONTRAST, "--confounds", "none"))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("script", [TODAY], ids=["workflows"], indirect=True)
+def test_flat_runs(tmp_path, script):
+    study = TinyStudy(tmp_path / "two", simulate(n_runs=2))
+    script("flat_runs.py", "two/bids", "flat")
+    assert len(list(Path("flat").glob("work/**/first_level/run0.fsf"))) == 6
+    assert_same_maps(read_maps("flat"), study.fit("--contrast", CONTRAST))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("script", [TODAY], ids=["workflows"], indirect=True)
+def test_beside_spm(tmp_path, script):
+    study = TinyStudy(tmp_path / "two", simulate(n_runs=2))
+    for path in study.every(EVENTS):
+        edit_table(path, lambda table: table.assign(time=table.onset.astype(float) / 60))
+    words = ["--contrast", CONTRAST, "--contrast", "habituation=-faces_x_time"]
+    expected = study.fit("--modulators", "faces:time", *words)
+    for _ in ("the first run", "a rerun, after the clean-up"):
+        script("beside_spm.py", "two/bids", "spm")
+        assert_same_maps(read_maps("spm"), expected)
+        assert not list(Path("spm").glob("work/**/gunzip"))
 
 
 def test_five_steps(study, script):

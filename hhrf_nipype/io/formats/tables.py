@@ -7,7 +7,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from itertools import chain, islice
+from itertools import chain, count, islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,7 +15,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...notes import listed, quoted
-from .numerals import decimal_marks, is_number, parse_number
+from .numerals import MISSING, decimal_marks, is_number, parse_number
 from .text import as_western, is_undecoded, read_text, tidy
 
 MAX_ROWS = 200_000
@@ -37,6 +37,8 @@ class Table:
 
     def __init__(self, path: Path, header: _Row, rows: list[_Row], *, has_commas: bool) -> None:
         self.path = path
+        self.has_header = header.line > 0
+        """False if `read_matrix` has made up the columns' names."""
         self.lines = [row.line for row in rows]
         """The one-based line of each row in the file."""
         self.guessed_text: set[str] = set()
@@ -148,9 +150,7 @@ def read_table(path: Path | str, *, header_hint: Sequence[str] = ()) -> Table:
         Names of columns to expect, which tell the header from a title above it.
     """
     path = Path(path)
-    text = read_text(path)
-    if text.count("\n") > MAX_ROWS + _HEADER_SEARCH_LINES:
-        raise _too_large_error(path, f"{MAX_ROWS:,} rows")
+    text = _table_text(path)
     hints = {_folded(name) for name in header_hint}
     separator, header_line = _locate_header(path, text, hints)
     rows = [row for row in _split(text, separator) if _is_filled(row.cells)]
@@ -160,6 +160,34 @@ def read_table(path: Path | str, *, header_hint: Sequence[str] = ()) -> Table:
     _check_widths(path, header, body)
     has_commas = "," in text and (separator != "," or '"' in text)
     return Table(path, header, body, has_commas=has_commas)
+
+
+def read_matrix(path: Path, prefix: str) -> Table | None:
+    """Read numbers without a header, such as SPM's motion parameters; None for any other table.
+
+    The columns are named ``prefix`` and 1, 2 and so on. Lines that start with # are remarks, and
+    a first row of 0, 1, 2... is the header that pandas gives to unnamed columns.
+    """
+    text = re.sub(r"(?m)^[ \t]*#.*", "", _table_text(path))
+    separator, _ = _locate_header(path, text, set())
+    rows = [row for row in _split(text, separator) if _is_filled(row.cells)]
+    first = [cell.strip() for cell in rows[0].cells]
+    filled = list(filter(None, first))
+    n_numbers = sum(is_number(x.replace(",", ".")) or x.lower() in MISSING for x in filled)
+    if 2 * n_numbers <= len(filled):
+        return None
+    numbers = count(1)
+    if filled[1:] and filled == list(map(str, range(len(filled)))):
+        names, rows = [cell and f"{prefix}{next(numbers)}" for cell in first], rows[1:]
+    else:
+        width = max(n for row in rows for n, cell in enumerate(row.cells, start=1) if cell.strip())
+        names = [f"{prefix}{next(numbers)}" for _ in range(width)]
+    if odd := [x for x in rows if len(x.cells) < len(names) or _is_filled(x.cells[len(names) :])]:
+        raise InputError(
+            f"{path}, line {odd[0].line}: {len(odd[0].cells)} values, where other rows have "
+            f"{len(names)}. Give each row one value per column."
+        )
+    return Table(path, _Row(0, names), rows, has_commas="," in text and separator != ",")
 
 
 def read_json(path: Path | str) -> dict[str, Any]:
@@ -189,6 +217,13 @@ def read_json(path: Path | str) -> dict[str, Any]:
     if not isinstance(fields, dict):
         raise InputError(f'{path} is not a JSON sidecar. It must read {{"Name": value, ...}}.')
     return fields
+
+
+def _table_text(path: Path) -> str:
+    text = read_text(path)
+    if text.count("\n") > MAX_ROWS + _HEADER_SEARCH_LINES:
+        raise _too_large_error(path, f"{MAX_ROWS:,} rows")
+    return text
 
 
 def _folded(name: str) -> str:

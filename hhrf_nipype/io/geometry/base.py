@@ -275,8 +275,8 @@ def concatenation_error(first: FilePath, second: FilePath) -> InputError:
     """Make the error for two series that are given as one run."""
     return InputError(
         f"{first} and {second} are concatenated into one run, which would let responses and "
-        "noise cross the border between them. Give each series as a run of its own "
-        "(in SpecifySPMModel, concatenate_runs=False)."
+        "noise cross the border between them. Give each series as a run of its own, with "
+        "its own events."
     )
 
 

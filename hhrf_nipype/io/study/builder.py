@@ -127,7 +127,10 @@ class StudyBuilder:
         problems = []
         for found in alike.values():
             are_many = len({entry for _, entry in found}) >= _LEAST_MERGED
-            for group in [found] if are_many else [[one] for one in found]:
+            groups = defaultdict(list)
+            for problem, entry in found:
+                groups["" if are_many else problem].append((problem, entry))
+            for group in groups.values():
                 problem, entries = group[0][0], list(dict.fromkeys(entry for _, entry in group))
                 if may_skip:
                     names = f"{listed(entries, _MOST_NAMED)}. {'For example: ' * are_many}"

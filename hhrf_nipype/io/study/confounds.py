@@ -52,7 +52,8 @@ def provides(table: Table, request: str) -> bool:
     if strategy := _COMPCOR_STRATEGY.fullmatch(request):
         kinds = "t" if strategy[1] == "t" else "awc"
         return bool(table.matching(rf"[{kinds}]_comp_cor_\d+"))
-    return bool(table.find(STRATEGIES.get(request, [request])[0]) or _glob_matches(table, request))
+    first = _strategy_columns(table, request)[0] if request in STRATEGIES else request
+    return bool(table.find(first) or _glob_matches(table, request))
 
 
 def read_confounds(
@@ -118,9 +119,24 @@ def _is_plain_name(request: str) -> bool:
     return not (is_strategy or is_wildcard(request))
 
 
+def _strategy_columns(table: Table, request: str) -> list[str]:
+    """In a table without a header every column counts as motion, as it does for SpecifyModel."""
+    if table.has_header or not request.startswith("motion"):
+        return STRATEGIES[request]
+    if request != "motion" and len(table.columns) != len(_MOTION):
+        raise InputError(
+            f"{table.path} has {len(table.columns)} unnamed columns, but {request} needs the six "
+            "of head motion. Give those alone, or --confounds motion to take all as they are."
+        )
+    terms = _TERMS[: len(STRATEGIES[request]) // len(_MOTION)]
+    return [name + term for term in terms for name in table.columns]
+
+
 def _expand_request(table: Table, request: str, notes: Notes) -> list[str]:
     if request in STRATEGIES:
-        return STRATEGIES[request]
+        if not table.has_header and len(table.columns) != len(_MOTION):
+            notes.add("The confounds of {runs} have no header, so all their columns are used.")
+        return _strategy_columns(table, request)
     if strategy := _COMPCOR_STRATEGY.fullmatch(request):
         return _compcor_columns(table, strategy[1], int(strategy[2] or DEFAULT_COMPONENTS), notes)
     is_glob = is_wildcard(request) and request not in table.columns
@@ -227,7 +243,7 @@ def _column(table: Table, name: str) -> np.ndarray:
         return _column(table, name.removesuffix("_power2")) ** 2
     if name.endswith("_derivative1"):
         return np.diff(_column(table, name.removesuffix("_derivative1")), prepend=np.nan)
-    plain = (column for column in table.columns if not re.search(r"\d$", column))
+    plain = [x for x in table.columns if not re.search(r"\d$", x)] or table.columns
     raise InputError(
         f"{table.path} has no column {quoted(name)}. Give --confounds none, a strategy "
         f"({listed([*STRATEGIES, 'acompcor'])}) or columns that it has: {listed(plain, 20)}."

@@ -60,6 +60,8 @@ class Study:
     left_out: list[LeftOut] = field(default_factory=list)
     grid_files: list[str] = field(default_factory=list)
     """The files of a run on the grid that most runs have, which the maps get."""
+    mask: str | None = None
+    """A workflow's one mask for all runs, which takes the place of the request's."""
     group_model: str | None = None
     """A formula over the subjects' covariates and their group."""
     adjust_for: list[str] = field(default_factory=list)

@@ -18,7 +18,7 @@ from ...notes import Notes, listed
 from ...options import InputOptions, split_entities
 from ..formats.bids_names import entities_of, run_key_of
 from ..formats.images import check_whole, file_kind, header_length, require_files
-from ..formats.tables import Table
+from ..formats.tables import Table, read_matrix
 from ..geometry import probe
 from ..geometry.atlases import read_mask
 from ..geometry.base import Geometry
@@ -42,8 +42,10 @@ class RunSource:
     """Like ``conditions``, it takes the scan's number of volumes, or None if that is unknown."""
     conditions: Callable[[int | None, Notes], RunConditions]
     regressors: Callable[[Volumes, Notes], Nuisance] | None = None
-    """Takes the place of a confounds table."""
+    """Those of a design that was made for the series as it is stored."""
     confounds: Path | None = None
+    may_lack_header: bool = False
+    """Whether ``confounds`` may be bare numbers, as realignment programs write them."""
     mask: Path | None = None
     raw_image: Path | None = None
     problems: list[str] = field(default_factory=list)
@@ -120,7 +122,9 @@ class RunReader:
         with collecting(problems):
             table, is_table_settled = self._confounds_table(source, notes), True
         with collecting(problems):
-            volumes = self._volumes(source, n_rows, table, notes) if n_rows else None
+            # A design's onsets count from the first stored volume, however long the scan was.
+            of_scan = None if source.regressors else table
+            volumes = self._volumes(source, n_rows, of_scan, notes) if n_rows else None
         n_volumes = volumes.count if volumes else None
         with collecting(problems):
             timing = source.timing(n_volumes, notes)
@@ -166,8 +170,11 @@ class RunReader:
         return str(source.mask)
 
     def _confounds_table(self, source: RunSource, notes: Notes) -> Table | None:
+        if source.confounds is None:
+            return None
         try:
-            return open_confounds(source.confounds, self._requests) if source.confounds else None
+            bare = read_matrix(source.confounds, "Realign") if source.may_lack_header else None
+            return bare or open_confounds(source.confounds, self._requests)
         except InputError:
             if self._requests or self.options.scrub_fd is not None:
                 raise
@@ -209,19 +216,19 @@ class RunReader:
             for request in self._requests
             if request not in elsewhere or (table is not None and provides(table, request))
         ]
-        if source.regressors and requests:
+        own = [source.regressors(volumes, notes)] if source.regressors else []
+        if source.confounds or not own:
+            own.append(self._read_confounds(source, table, requests, volumes, notes))
+        elif requests:
             raise InputError(
                 f"No table of {source.name} has the confounds {listed(requests)}. Correct "
                 "--confounds, or give confounds_files."
             )
-        if source.regressors:
-            own = source.regressors(volumes, notes)
-        else:
-            own = self._read_confounds(source, table, requests, volumes, notes)
         more = [
-            read_confounds(extra, names, volumes, notes, own.high_pass) for extra, names in extras
+            read_confounds(extra, names, volumes, notes, self._high_pass)
+            for extra, names in extras
         ]
-        return merge_nuisance([own, *more], volumes, source.files[0], notes)
+        return merge_nuisance([*own, *more], volumes, source.files[0], notes)
 
     def _read_confounds(
         self,

@@ -45,7 +45,8 @@ def session_of_bunch(high_pass: float | None, bunch: Any, source: str, notes: No
     for plural, key in _BUNCH_FIELDS.items():
         values = as_list(fields.get(plural))
         may_be_short = key in ("tmod", "pmod") or (key == "amplitudes" and not values)
-        if len(values) > len(conditions) or (len(values) < len(conditions) and not may_be_short):
+        has_surplus = any(x is not None for x in values[len(conditions) :])
+        if has_surplus or (len(values) < len(conditions) and not may_be_short):
             raise InputError(
                 f"{source} has {len(conditions)} conditions but {len(values)} entries in "
                 f"{plural}. Give one entry per condition."
@@ -178,11 +179,10 @@ def _per_event(values: Any, n_events: int, source: str) -> np.ndarray:
 def _condition(entry: NipypeRun, seconds_per_unit: float, source: str, notes: Notes) -> Condition:
     name = tidy(str(entry["name"]))
     source = f"{source}, condition {quoted(name)}"
+    # SPM's users write NaN for the onsets of a condition that a run lacks.
+    if np.isnan(_numbers(entry.get("onset"), f"{source}: onset", may_be_missing=True)).all():
+        return Condition(name, np.empty(0), np.empty(0), np.empty(0))
     onsets = _numbers(entry.get("onset"), f"{source}: onset") * seconds_per_unit
-    if not len(onsets):
-        raise InputError(
-            f"{source} is empty: it has no onsets. Drop it from this run's conditions."
-        )
     durations = _per_event(entry.get("duration"), len(onsets), f"{source}: duration")
     amplitudes = as_list(entry.get("amplitudes")) or 1.0
     return Condition(

@@ -25,6 +25,8 @@ from ...notes import Notes, listed, quoted
 from ...options import InputOptions
 from . import lists
 from .bunches import NipypeRun, as_list, session_conditions, session_nuisance, session_of_bunch
+from .concatenation import separate
+from .deletions import check_not_deleted
 from .lists import GivenRun
 from .metadata import Metadata
 from .subjects import SubjectGrouping
@@ -53,18 +55,14 @@ def study_from_session_info(
         Fields of `Metadata` and of InputOptions.
     """
     _check_units(units)
-    metadata, options = _split_kwargs(kwargs, confounds=[])
+    metadata, options = _split_kwargs(kwargs)
     sessions = lists.designs_by_entry(session_info, metadata.subject_labels, "session_info")
     if not all(isinstance(run, Mapping) and "cond" in run for runs in sessions for run in runs):
         raise InputError(
             "session_info must hold, per subject and run, the dicts that SpecifyModel writes. "
             "Pass Bunches as subject_info."
         )
-    scans = [[lists.session_scans(session) for session in runs] for runs in sessions]
-    images = scans
-    if functional_runs is not None:
-        images = lists.per_run(functional_runs, sessions, "functional_runs")
-    given = lists.map_runs(GivenRun, images, sessions, scans)
+    given = lists.given_sessions(sessions, functional_runs)
     readers = partial(_session_readers, None, units, options)
     route = {"route": "session_info", "units": units}
     # One subject's session_info is a flat list too, and its runs must not pass for a group.
@@ -80,7 +78,7 @@ def study_from_subject_info(
     For the arguments, see `study_from_session_info`.
     """
     _check_units(units)
-    metadata, options = _split_kwargs(kwargs, confounds=[])
+    metadata, options = _split_kwargs(kwargs)
     high_pass = checked_high_pass(options.high_pass)
     bunches = lists.designs_by_entry(subject_info, metadata.subject_labels, "subject_info")
     images = lists.per_run(functional_runs, bunches, "functional_runs")
@@ -91,47 +89,43 @@ def study_from_subject_info(
 
 
 def study_from_files(
-    functional_runs: Sequence[Any],
-    events_files: Sequence[Any],
-    *,
-    confounds_files: Sequence[Any] | None = None,
-    confounds: Sequence[str] | None = None,
-    **kwargs: Any,
+    functional_runs: Sequence[Any], events_files: Sequence[Any], **kwargs: Any
 ) -> Study:
-    """Build a study from images, BIDS events tables and any confounds tables like fMRIPrep's.
+    """Build a study from images and BIDS events tables. No sidecar is read.
 
-    No sidecar is read. For the arguments, see `study_from_session_info`.
+    For the arguments, see `study_from_session_info`.
     """
-    requests = parse_confounds(["motion"] if confounds is None else as_list(confounds))
-    names_extra = confounds is not None and "extra_confounds" in kwargs
-    lacks_tables = bool(requests) and confounds_files is None and not names_extra
-    if lacks_tables and requests != ["motion"]:
-        raise InputError(f"The confounds {listed(requests)} need confounds_files. Give them.")
-    metadata, options = _split_kwargs(kwargs, confounds=[] if lacks_tables else requests)
+    wants_motion = parse_confounds(as_list(kwargs.get("confounds", "motion"))) == ["motion"]
+    if wants_motion and not kwargs.keys() & {"confounds_files", "extra_confounds"}:
+        kwargs.pop("confounds", None)
+    metadata, options = _split_kwargs(kwargs)
     high_pass = checked_high_pass(options.high_pass)
     events = lists.by_entry(events_files, metadata.subject_labels, "events_files")
 
     def drift_only(_volumes: Volumes, notes: Notes) -> Nuisance:
-        if lacks_tables:
+        if wants_motion and not options.confounds:
             notes.add("No confounds files were given, so head motion is not modelled.")
         return Nuisance(high_pass=high_pass)
 
     def readers(run: GivenRun, _source: str, _tr: float) -> dict[str, Any]:
-        events_file, *tables = map(Path, run.design)
         return {
-            "conditions": lambda _, notes: read_events(events_file, options, notes),
-            **({"confounds": tables[0]} if tables else {"regressors": drift_only}),
+            "conditions": lambda _, notes: read_events(Path(run.design), options, notes),
+            "regressors": None if run.confounds else drift_only,
         }
 
-    given = lists.given_files(functional_runs, events, confounds_files)
+    given = lists.given_files(functional_runs, events)
     route = {"route": "files", "confounds": options.confounds, "high_pass": high_pass}
     return _study(given, readers, metadata, options, route)
 
 
-def _split_kwargs(kwargs: dict[str, Any], confounds: list[str]) -> tuple[Metadata, InputOptions]:
+def _split_kwargs(kwargs: dict[str, Any]) -> tuple[Metadata, InputOptions]:
     options = {"task": "task", **kwargs}
     stated = {x.name: options.pop(x.name) for x in fields(Metadata) if x.name in options}
-    return Metadata(**stated), InputOptions(**options, confounds=confounds)
+    has_tables = stated.get("confounds_files") is not None
+    requests = parse_confounds(as_list(options.pop("confounds", ["motion"] * has_tables)))
+    if requests and not (has_tables or "extra_confounds" in options):
+        raise InputError(f"The confounds {listed(requests)} need confounds_files. Give them.")
+    return Metadata(**stated), InputOptions(**options, confounds=requests)
 
 
 def _check_units(units: str) -> None:
@@ -148,9 +142,15 @@ def _session_readers(
     tr: float,
 ) -> dict[str, Any]:
     """Make a RunSource's readers for an entry of session_info, or a Bunch to ``convert``."""
+    design = run.design
+    problems: list[str] = []
+    if run.concatenated:
+        with collecting(problems):
+            own = separate(design, run.concatenated, 1.0 if units == "scans" else tr)
+            design = own[run.concatenated.index(run.files)]
 
     def session(notes: Notes) -> NipypeRun:
-        return convert(run.design, source, notes) if convert else run.design
+        return convert(design, source, notes) if convert else design
 
     def conditions(n_volumes: int | None, notes: Notes) -> RunConditions:
         unit, choices = tr if units == "scans" else 1.0, ConditionChoices.of(options)
@@ -169,12 +169,18 @@ def _session_readers(
                 "Some onsets are 0 in {runs}. SpecifyModel moves negative onsets to 0; "
                 "if there were any, pass subject_info or events files instead."
             )
+        if run.concatenated:
+            notes.add(
+                "Concatenation was undone for {runs}. It had merged conditions by their places in "
+                "the Bunches, and moved any event outside its run into a neighbouring one; if "
+                "the runs' conditions differ or a scan stopped early, pass subject_info instead."
+            )
         return found
 
     def regressors(volumes: Volumes, notes: Notes) -> Nuisance:
         return session_nuisance(session(notes), volumes, source, notes)
 
-    return {"conditions": conditions, "regressors": regressors}
+    return {"conditions": conditions, "regressors": regressors, "problems": problems}
 
 
 def _study(
@@ -186,32 +192,44 @@ def _study(
     must_be_named: bool = False,
 ) -> Study:
     reader, excluded, notes = RunReader(options), Exclusions(options.exclude), Notes()
-    given = SubjectGrouping(entries, metadata.subject_labels, notes, must_be_named)
+    given = SubjectGrouping(
+        lists.with_confounds(entries, metadata.confounds_files),
+        metadata.subject_labels,
+        notes,
+        must_be_named,
+        metadata.run_entities is not None,
+    )
     subjects, lacking = metadata.subjects(given, bool(options.group_model or options.adjust_for))
     times, entities = metadata.repetition_times(given), metadata.entities(given)
     has_tasks = len({run.get("task") for own in entities for run in own}) > 1
     sources = []
     mispaired: list[str] = []
     owners: dict[str, str] = {}
-    for runs, own_entities, tr in zip(given.runs, entities, times, strict=True):
-        for run, run_entities in zip(runs, own_entities, strict=True):
-            name, problems = run_name(run_entities, with_task=has_tasks), []
-            if not run.files:
-                problems.append(f"{name} has no images. Give them as functional_runs.")
-            elif run_entities not in excluded:
-                # Lists that are out of step spoil more runs than their names show.
-                with collecting(mispaired):
-                    lists.check_pairing(run, name, owners)
+    needed: list[str] = []
+    for *own, tr in zip(given.runs, entities, metadata.masks(given), times, strict=True):
+        for run, run_entities, mask in zip(*own, strict=True):
+            name = run_name(run_entities, with_task=has_tasks)
             source = RunSource(
                 name=name,
                 entities=run_entities,
                 files=run.files,
                 timing=partial(_timing, tr, options.slice_time_ref),
-                problems=problems,
+                confounds=run.confounds and Path(run.confounds),
+                may_lack_header=True,
+                mask=mask,
                 **readers(run, f"{name} ({listed(run.files[:1])})", tr),
             )
             sources.append(source)
+            if not run.files:
+                source.problems.append(f"{name} has no images. Give them as functional_runs.")
+            elif run_entities not in excluded:
+                needed += [*run.files, *(str(x) for x in (run.confounds, mask) if x)]
+                # Lists that are out of step spoil more runs than their names show.
+                with collecting(mispaired):
+                    lists.check_pairing(run, name, owners)
     builder = StudyBuilder(sources, reader, excluded, notes)
+    # Never a reason to skip a run: which are gone depends on the order in which jobs finish.
+    check_not_deleted(needed)
     builder.problems += mispaired
     with collecting(builder.problems):
         excluded.check([source.entities for source in sources], [], [], notes)
@@ -223,6 +241,7 @@ def _study(
         study,
         entities={"task": str(options.task)},
         notes=notes.sentences(),
+        mask=metadata.common_mask,
         group_model=options.group_model,
         adjust_for=options.adjust_for,
         provenance={"input_options": chosen | route | {"slice_time_ref": options.slice_time_ref}},

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import starmap
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ from ...errors import InputError
 from ...io.formats.bids_names import RUN_ENTITIES, entities_of
 from ...notes import listed, quoted
 from .bunches import NipypeRun, as_list
+from .concatenation import scans_by_run
 
 
 @dataclass(frozen=True)
@@ -19,9 +20,12 @@ class GivenRun:
 
     files: list[str]
     design: Any
-    """A session, a Bunch, or the paths of the events and the confounds."""
+    """A session, a Bunch, or the path of the events."""
     companions: Sequence[str] = ()
-    """Other files of the run, whose names must not contradict those of ``files``."""
+    """Its events, or the scans that ``files`` replace. Their names must not contradict those."""
+    concatenated: Sequence[list[str]] = ()
+    """The ``files`` of all runs that share its session, if there are several."""
+    confounds: str | None = None
     entities: Mapping[str, str] = field(default_factory=dict)
     """What its folders say, if it was an entry of its own."""
 
@@ -30,20 +34,6 @@ class GivenRun:
         """The entities in the name of its first image that tell one run from another."""
         named = entities_of(self.files[0]) if self.files else {}
         return {entity: named[entity] for entity in RUN_ENTITIES if entity in named}
-
-
-def session_scans(session: NipypeRun) -> list[str]:
-    """List the images of one entry of ``session_info``, which must be a single run."""
-    scans = as_list(session.get("scans"))
-    if len(scans) == 1:
-        scans = as_list(scans[0])
-    if any(map(_is_list, scans)):
-        raise InputError(
-            f"The session of {listed(as_list(scans[0]), 1)} holds concatenated runs, which would "
-            "let responses and noise cross the border between them. Give each run separately "
-            "(in SpecifySPMModel, concatenate_runs=False)."
-        )
-    return _paths(scans, "session_info")
 
 
 def by_entry(values: Any, labels: Sequence[str] | None, argument: str) -> list[list[Any]]:
@@ -73,9 +63,14 @@ def is_flat(values: Any) -> bool:
 def designs_by_entry(values: Any, labels: Sequence[str] | None, argument: str) -> list[list[Any]]:
     """``by_entry`` for sessions or Bunches. A join over runs leaves each in a list of its own."""
     entries = by_entry(values, labels, argument)
-    return [
-        [x for run in runs for x in (run if _is_list(run) and run else [run])] for runs in entries
-    ]
+    return list(map(flattened, entries))
+
+
+def flattened(values: Any) -> list[Any]:
+    """The items of lists that nest to any depth. An empty list counts as an item."""
+    if _is_list(values) and values:
+        return [item for value in values for item in flattened(value)]
+    return [values]
 
 
 def per_run(files: Any, like: list[list[Any]], argument: str) -> list[list[list[str]]]:
@@ -93,24 +88,40 @@ def per_run(files: Any, like: list[list[Any]], argument: str) -> list[list[list[
         return entries
 
     return [
-        [_paths(run, argument) for run in split(subject, len(runs), "run(s)")]
+        [paths_of(run, argument) for run in split(subject, len(runs), "run(s)")]
         for subject, runs in zip(split(files, len(like), "subject(s)"), like, strict=True)
     ]
 
 
-def given_files(images: Any, events: list[list[Any]], confounds: Any) -> list[list[GivenRun]]:
-    """Pair each run's images with its events and confounds tables, by subject and run."""
-    columns = [per_run(images, events, "functional_runs"), per_run(events, events, "events_files")]
-    if confounds is not None:
-        columns.append(per_run(confounds, events, "confounds_files"))
+def given_sessions(sessions: list[list[NipypeRun]], images: Any) -> list[list[GivenRun]]:
+    """List each entry's runs, several of which may share a session. ``images`` replace scans."""
+    by_session = [list(map(scans_by_run, own)) for own in sessions]
+    scans = [[paths_of(run, "session_info") for runs in own for run in runs] for own in by_session]
+    files = scans if images is None else per_run(images, scans, "functional_runs")
+    entries: list[list[GivenRun]] = [[] for _ in sessions]
+    for n, given in enumerate(entries):
+        for session, runs in zip(sessions[n], by_session[n], strict=True):
+            places = range(len(given), len(given) + len(runs))
+            shared = [files[n][k] for k in places] if len(runs) > 1 else ()
+            given += [GivenRun(files[n][k], session, scans[n][k], shared) for k in places]
+    return entries
 
-    def given(files: list[str], *tables: list[str]) -> GivenRun:
-        if any(len(paths) != 1 for paths in tables):
-            raise InputError(f"Give {listed(files, 1)} one events table and one confounds table.")
-        paths = [path for (path,) in tables]
-        return GivenRun(files, paths, paths)
 
-    return map_runs(given, *columns)
+def given_files(images: Any, events: list[list[Any]]) -> list[list[GivenRun]]:
+    """Pair each run's images with its events table, by subject and run."""
+    return map_runs(
+        lambda files, table: GivenRun(files, table, [table]),
+        per_run(images, events, "functional_runs"),
+        _one_per_run(events, events, "events_files"),
+    )
+
+
+def with_confounds(entries: list[list[GivenRun]], tables: Any) -> list[list[GivenRun]]:
+    """Give each run its table of confounds, if there are any."""
+    if tables is None:
+        return entries
+    tables = _one_per_run(tables, entries, "confounds_files")
+    return map_runs(lambda run, table: replace(run, confounds=table), entries, tables)
 
 
 def map_runs(function: Callable[..., GivenRun], *nested: list[list[Any]]) -> list[list[GivenRun]]:
@@ -125,22 +136,23 @@ def check_pairing(run: GivenRun, name: str, owners: dict[str, str]) -> None:
             f"{run.files[0]} is given for both {owners[run.files[0]]} and {name}. "
             "Give each run its own images."
         )
-    own = entities_of(run.files[0])
-    for companion in run.companions[:2]:
-        other = entities_of(companion)
-        for entity in ("sub", "ses", "task", "run"):
-            if entity in own and other.get(entity, own[entity]) != own[entity]:
-                raise InputError(
-                    f"{run.files[0]} is paired with {companion}, whose name has another "
-                    f"{entity}. Give all lists in the same order."
-                )
+    for companion in filter(None, [*run.companions[:1], run.confounds]):
+        check_same_names(run, companion, ["sub", "ses", "task", "run"])
 
 
-def _is_list(value: Any) -> bool:
-    return isinstance(value, list | tuple)
+def check_same_names(run: GivenRun, companion: str, entities: Sequence[str]) -> None:
+    """Refuse a file whose name has other values of some entities than the run's images have."""
+    own, other = run.named_entities, entities_of(companion)
+    for entity in entities:
+        if entity in own and other.get(entity, own[entity]) != own[entity]:
+            raise InputError(
+                f"{run.files[0]} is paired with {companion}, whose name has another {entity}. "
+                "Give all lists in the same order."
+            )
 
 
-def _paths(files: Any, argument: str) -> list[str]:
+def paths_of(files: Any, argument: str) -> list[str]:
+    """One run's files as absolute paths."""
     paths = as_list(files)
     if not all(isinstance(path, str | os.PathLike) for path in paths):
         raise InputError(
@@ -148,3 +160,14 @@ def _paths(files: Any, argument: str) -> list[str]:
             "Nest the lists by subject, then by run."
         )
     return [str(Path(path).absolute()) for path in paths]
+
+
+def _one_per_run(files: Any, like: list[list[Any]], argument: str) -> list[list[str]]:
+    nested = per_run(files, like, argument)
+    if odd := [paths for own in nested for paths in own if len(paths) != 1]:
+        raise InputError(f"{argument} has {listed(odd[0], 2)} for one run. Give each run one.")
+    return [[path for (path,) in own] for own in nested]
+
+
+def _is_list(value: Any) -> bool:
+    return isinstance(value, list | tuple)

@@ -1,8 +1,10 @@
-"""What a workflow states beside its runs: groups, covariates, entities and repetition times."""
+"""What a workflow states beside its runs: groups, covariates, entities, masks and TRs."""
 
 import math
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from ...errors import InputError
@@ -14,7 +16,7 @@ from ...model.subject.acquisition import checked_tr
 from ...notes import quoted
 from ...options import entity_name
 from .bunches import as_list
-from .lists import GivenRun, by_entry
+from .lists import GivenRun, by_entry, check_same_names, paths_of
 from .subjects import SubjectGrouping
 
 _NO_LABEL = ("", "n/a", "nan", "None")
@@ -31,6 +33,27 @@ class Metadata:
     covariates: Mapping[str, Sequence[float | str]] | None = None
     run_entities: Sequence[Any] | None = None
     """Per subject and run, entities such as ``{"ses": "pre"}`` that the file names lack."""
+    confounds_files: Sequence[Any] | None = None
+    mask: Any = None
+    """One file that limits the analysis; or a list of brain masks, by subject or by run."""
+
+    @property
+    def common_mask(self) -> str | None:
+        """The one file, if ``mask`` is no list."""
+        is_one = isinstance(self.mask, str | os.PathLike)
+        return paths_of(self.mask, "mask")[0] if is_one else None
+
+    def masks(self, given: SubjectGrouping) -> list[list[Path | None]]:
+        """Return the brain mask of each subject's runs, if ``mask`` is a list."""
+        if self.mask is None or self.common_mask:
+            return [[None] * len(runs) for runs in given.runs]
+        masks = [paths_of(own, "mask") for own in given.per_run(self.mask, "mask")]
+        # One subject's mask may well stand for all, but not for another subject alone.
+        if len({path for own in masks for path in own}) > 1:
+            for runs, own in zip(given.runs, masks, strict=True):
+                for run, path in zip(runs, own, strict=True):
+                    check_same_names(run, path, ["sub"])
+        return [list(map(Path, own)) for own in masks]
 
     def subjects(
         self, given: SubjectGrouping, for_formula: bool

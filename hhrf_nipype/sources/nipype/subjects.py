@@ -9,7 +9,7 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import pairwise
+from itertools import cycle, islice, pairwise
 from pathlib import PurePath
 from typing import Any
 
@@ -18,7 +18,7 @@ from ...io.formats.bids_names import unpadded
 from ...io.formats.text import tidy
 from ...notes import Notes, listed, quoted
 from .bunches import as_list
-from .lists import GivenRun
+from .lists import GivenRun, flattened
 
 _ENDING = r"(?:_?(?:ids?|idx|index|label|list|name|num|number|code))"
 # Nipype names a folder _key_value_key_value, with the keys in order. A label may hold _ too, so
@@ -58,6 +58,8 @@ class SubjectGrouping:
         A label for each entry; or for each subject, if the paths group the entries.
     must_be_named
         Whether to refuse entries that neither labels nor paths assign.
+    has_run_entities
+        Whether the user tells a subject's runs apart, so that their paths need not.
     """
 
     def __init__(
@@ -66,6 +68,7 @@ class SubjectGrouping:
         stated: Sequence[str] | None,
         notes: Notes,
         must_be_named: bool = False,
+        has_run_entities: bool = False,
     ) -> None:
         self._entries, self._notes = entries, notes
         named, is_by_name = _named_subjects(entries)
@@ -86,7 +89,7 @@ class SubjectGrouping:
         is_grouped = len(self.labels) < len(entries)
         self._entries = _with_entities(entries) if is_grouped else entries
         self.runs = self.nest_by_subject(self._entries)
-        for label in self.labels:
+        for label in () if has_run_entities else self.labels:
             self._check_runs(label, named, stated is not None)
         if is_grouped and stated is None:
             notes.add_sentence(
@@ -96,7 +99,7 @@ class SubjectGrouping:
 
     def per_subject(self, values: Any, argument: str) -> list[Any]:
         """Return a value for each subject, from one per subject or one per entry."""
-        given, n_entries = as_list(values), len(self._entries)
+        given, n_entries = _single_values(values, argument), len(self._entries)
         if len(given) == len(self.labels):
             return given
         if len(given) != n_entries:
@@ -112,6 +115,25 @@ class SubjectGrouping:
                 )
         return [given[members[0]] for members in self._members.values()]
 
+    def per_run(self, values: Any, argument: str) -> list[list[Any]]:
+        """Return a value for each subject's runs, from one per run, entry or subject."""
+        given = list(map(flattened, as_list(values)))
+        every, n_runs = [x for own in given for x in own], sum(map(len, self.runs))
+        for groups in (self._entries, self.runs):
+            if len(given) == len(groups):
+                own = [
+                    x * len(r) if len(x) == 1 else x for x, r in zip(given, groups, strict=True)
+                ]
+                if list(map(len, own)) == list(map(len, groups)):
+                    return own if groups is self.runs else self.nest_by_subject(own)
+        if len(every) != len(given) or len(every) not in (1, n_runs):
+            raise InputError(
+                f"{argument} has {len(every)} values for {len(self.labels)} subject(s) with "
+                f"{n_runs} runs. Give one per subject or one per run, nested like the images."
+            )
+        rest = cycle(every)
+        return self.nest_by_subject([list(islice(rest, len(runs))) for runs in self._entries])
+
     def nest_by_subject(self, values: list[list[Any]]) -> list[list[Any]]:
         """Regroup values by subject if they nest as the entries do; else return them as is."""
         if list(map(len, values)) != list(map(len, self._entries)):
@@ -119,7 +141,8 @@ class SubjectGrouping:
         return [[x for index in own for x in values[index]] for own in self._members.values()]
 
     def _use_labels(self, stated: Sequence[str], named: list[str], is_by_name: bool) -> list[str]:
-        labels = [tidy(str(value)).removeprefix("sub-") for value in as_list(stated)]
+        values = _single_values(stated, "subject_labels")
+        labels = [tidy(str(value)).removeprefix("sub-") for value in values]
         people = list(dict.fromkeys(named))
         if all(named) and len(labels) == len(people):
             labels = [labels[people.index(name)] for name in named]
@@ -179,19 +202,40 @@ class SubjectGrouping:
 
     def _check_runs(self, label: str, named: list[str], is_stated: bool) -> None:
         """Refuse or warn of two entries that may be one run, for instance smoothed in two ways."""
-        if not _one_subject({named[index] for index in self._members[label]}):
-            return
+        is_named = _one_subject({named[index] for index in self._members[label]})
         seen: dict[frozenset[tuple[str, str]], GivenRun] = {}
         for run, *_ in (self._entries[index] for index in self._members[label]):
-            if (other := seen.setdefault(frozenset(run.entities.items()), run)) is not run:
-                doubt = (
-                    f"{listed([*other.files[:1], *run.files[:1]])} are both of sub-{label}, and "
-                    "their paths name no run or session that tells them apart. If they are one "
-                    "run, processed in two ways, join only one."
-                )
-                if not is_stated:
-                    raise InputError(f"{doubt} If they are two runs: {_CURE}")
+            if (other := seen.setdefault(frozenset(run.entities.items()), run)) is run:
+                continue
+            doubt = (
+                f"{listed([*other.files[:1], *run.files[:1]])} are both of sub-{label}, and their "
+                "paths name no run or session that tells them apart. If they are one run, "
+                "processed in two ways, give init_hhrf_wf those iterables, such as "
+                "iterables=('fwhm', [4, 8]), for an analysis of each."
+            )
+            if not is_stated:
+                raise InputError(f"{doubt} If they are two runs: {_CURE}")
+            if is_named and _design_of(run) == _design_of(other):
+                raise InputError(f"{doubt} If they are two runs of one design, give run_entities.")
+            if is_named:
                 self._notes.add("{names} They are taken as two runs.", names=[doubt])
+
+
+def _design_of(run: GivenRun) -> str:
+    """A run's events and regressors, as text that can be compared."""
+    fields = run.design.items() if hasattr(run.design, "items") else [("events", run.design)]
+    return str([run.confounds, *(field for field in fields if field[0] != "scans")])
+
+
+def _single_values(values: Any, argument: str) -> list[Any]:
+    """One value for each item of a list. A join over runs has repeated it for each run."""
+    nested = list(map(flattened, as_list(values)))
+    if odd := [own for own in nested if len(set(map(str, own))) > 1]:
+        raise InputError(
+            f"{argument} has {listed(odd[0])} for one entry. Nest the lists by subject, then by "
+            "run: join the runs first."
+        )
+    return [own[0] for own in nested]
 
 
 def _named_subjects(entries: list[list[GivenRun]]) -> tuple[list[str], bool]:
@@ -217,7 +261,8 @@ def _one_subject(names: set[str]) -> str:
     if len(names := names - {""}) > 1:
         raise InputError(
             f"Images of {listed(f'sub-{name}' for name in sorted(names))} are given as runs of "
-            "one subject. Nest the lists by subject, then by run, and give each their own label."
+            "one subject. Give each their own label, and nest the lists by subject, then by "
+            "run: join the runs first."
         )
     return min(names, default="")
 

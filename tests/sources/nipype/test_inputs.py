@@ -2,10 +2,9 @@ import json
 from dataclasses import asdict
 from pathlib import Path
 
-import nibabel as nib
 import numpy as np
 import pytest
-from nipype.algorithms.modelgen import SpecifyModel, SpecifySPMModel
+from nipype.algorithms.modelgen import SpecifySPMModel
 from nipype.interfaces.base import Bunch
 
 from hhrf_nipype.errors import InputError
@@ -16,37 +15,7 @@ from hhrf_nipype.sources.nipype.inputs import (
     study_from_session_info,
     study_from_subject_info,
 )
-
-N_VOLUMES = 24
-SECONDS = {"units": "secs", "repetition_time": 2.0}
-EVENTS = {"a": [[1.4, 0.5, 1], [14, 0.5, 1]], "b": [[20, 0, 1]]}
-
-
-def image(name, shape=(2, 2, 2, N_VOLUMES)):
-    Path(name).parent.mkdir(parents=True, exist_ok=True)
-    nib.Nifti1Image(np.ones(shape, np.int16), np.eye(4)).to_filename(name)
-    return str(Path(name).absolute())
-
-
-def volumes(prefix):
-    return [image(f"{prefix}{n}.nii", (2, 2, 2)) for n in range(N_VOLUMES)]
-
-
-def bunch(**fields):
-    usual = {"conditions": ["a", "b"], "onsets": [[14, 1.4], [20]], "durations": [[0.5], [0]]}
-    return Bunch(**usual | fields)
-
-
-def specify(runs, bunches=None, model=SpecifyModel, **inputs):
-    usual = {"input_units": "secs", "time_repetition": 2.0, "high_pass_filter_cutoff": 128.0}
-    bunches = bunches or [bunch() for _ in runs]
-    interface = model(functional_runs=runs, subject_info=bunches, **usual | inputs)
-    return interface.run().outputs.session_info
-
-
-@pytest.fixture(autouse=True)
-def in_scratch_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+from tests.sources.nipype.given import EVENTS, N_VOLUMES, SECONDS, bunch, image, specify, volumes
 
 
 def test_every_route_gives_the_same_runs():
@@ -138,19 +107,30 @@ def test_subjects_keep_their_own_values_when_sorted_and_collapsed():
     assert [run.files for run in study.runs] == [smoothed[1], smoothed[0][:1], smoothed[0][1:]]
 
 
-def test_concatenated_runs_are_refused():
-    options = {"model": SpecifySPMModel, "concatenate_runs": True}
-    whole = specify([image("1.nii"), image("2.nii")], **options)
-    assert "concatenate_runs=False" in study_from_session_info([whole], **SECONDS).problems[0]
-    with pytest.raises(InputError, match="concatenate_runs=False"):
-        study_from_session_info([specify([volumes("a"), volumes("b")], **options)], **SECONDS)
+@pytest.mark.parametrize("nothing", [[], [np.nan], np.array([])])
+def test_a_condition_may_be_empty_in_a_run(nothing):
+    pmod = [None, Bunch(name=["rt"], poly=[1], param=[[]]), None]
+    info, file = bunch(onsets=[[14, 1.4], nothing], pmod=pmod), image("f.nii")
+    for study in (
+        study_from_session_info([specify([file], [info])], **SECONDS),
+        study_from_subject_info([[info]], [[file]], **SECONDS),
+    ):
+        assert study.runs[0].events == {"a": EVENTS["a"]}
+        assert "No event of b has an onset" in " ".join(study.notes)
+
+
+def test_one_bunch_cannot_serve_several_series():
+    study = study_from_subject_info([[bunch()]], [[[image("1.nii"), image("2.nii")]]], **SECONDS)
+    (problem,) = study.problems
+    assert "are concatenated into one run" in problem
 
 
 @pytest.mark.parametrize(
     ("fields", "message"),
     [
         ({"conditions": [], "onsets": [], "durations": []}, "has no conditions"),
-        ({"onsets": [[1], []]}, "'b' is empty"),
+        ({"onsets": [[], []]}, "has no event"),
+        ({"onsets": [[1, np.nan], [2]]}, "finite numbers"),
         ({"durations": [[1, 2, 3], [1]]}, "3 values for 2 onsets"),
         ({"amplitudes": [[np.nan], [1]]}, "finite numbers"),
         ({"regressors": [[1, 2]]}, "2 values but the run has 24"),
@@ -285,6 +265,7 @@ def test_runs_may_be_joined_before_subjects():
     ("pattern", "arguments", "message"),
     [
         ("_fwhm_{r}_subject_id_{s}/f.nii", {}, "processed in two ways"),
+        ("_fwhm_{r}_subject_{s}/f.nii", {"subject_labels": list("abab")}, "give run_entities"),
         ("_id_{s}_run_id_{r}/f.nii", {}, "name runs, but no subjects"),
         ("_run_{r}_subject_{s}/f.nii", {"groups": list("abba")}, "a, b for the runs of sub-07"),
         ("_run_{r}_subject_{s}/f.nii", {"groups": list("abc")}, "one for each of the 4 entries"),
@@ -303,7 +284,6 @@ def test_entries_that_cannot_be_grouped_are_refused(pattern, arguments, message)
     [
         ("{r}{s}.nii", None, 4, "each of the lists' 4 entries is taken for another person"),
         ("_run_{r}_subject_{s}/f.nii", list("abcd"), 4, "the tests count them twice"),
-        ("_fwhm_{r}_subject_{s}/f.nii", list("abab"), 2, "They are taken as two runs"),
         ("mapflow/_subject_smooth{r}{s}/f.nii", None, 4, "Nothing names the subjects"),
         ("_run_{r}_subject_{s}/f.nii", ["03", "07"], 2, "sub-07 have the label 03"),
         ("_subject_{s}{r}/f.nii", None, 4, "their paths call them 072, 032, 071, 031"),
@@ -313,6 +293,27 @@ def test_a_doubt_about_who_is_who_is_told(pattern, labels, count, warning):
     for read in by_every_route(iterated(pattern), subject_labels=labels):
         study = read()
         assert len(study.subjects) == count and warning in " ".join(study.notes)
+
+
+def test_labelled_entries_are_runs_if_their_designs_or_their_entities_differ():
+    files = list(map(image, iterated("_x_{r}_subject_{s}/f.nii")))
+    arguments = SECONDS | {"subject_labels": list("abab")}
+    study = study_from_subject_info(
+        [bunch(onsets=[[n], [9]]) for n in range(4)], files, **arguments
+    )
+    assert len(study.subjects) == 2 and "They are taken as two runs" in " ".join(study.notes)
+    arguments["run_entities"] = [{"run": n} for n in (1, 1, 2, 2)]
+    study = study_from_subject_info([bunch()] * 4, files, **arguments)
+    assert len(study.subjects) == 2 and "two runs" not in " ".join(study.notes)
+
+
+def test_a_second_join_may_repeat_a_subjects_values_for_each_run():
+    files = [[image(f"{s}{r}.nii") for r in "12"] for s in "ab"]
+    repeated = {"subject_labels": [[7, 7], [3, 3]], "repetition_time": [[2, 2], [3, 3]]}
+    study = study_from_subject_info([[bunch()] * 2] * 2, files, **SECONDS | repeated)
+    assert [(x.label, x.runs[1].tr) for x in study.subjects] == [("3", 3), ("7", 2)]
+    with pytest.raises(InputError, match=r"7, 3 for one entry.*join the runs first"):
+        study_from_subject_info([[bunch()] * 2] * 2, files, subject_labels=[[7, 3]] * 2, **SECONDS)
 
 
 def test_bunches_take_the_options_of_the_command():
