@@ -91,4 +91,6 @@ workflow.connect(
 
 # By default Nipype waits 2 s between jobs, and most of ours take less.
 workflow.config["execution"]["poll_sleep_duration"] = 0.1
-workflow.run(plugin="MultiProc", plugin_args={"n_procs": 2})
+
+if __name__ == "__main__":
+    workflow.run(plugin="MultiProc", plugin_args={"n_procs": 2})

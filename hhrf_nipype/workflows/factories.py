@@ -173,7 +173,8 @@ def _set_contrasts(prepare: Node, *kinds: Contrasts | None) -> None:
     The two kinds stay apart, so that connecting one does not drop the other.
     """
     for name, given in zip(("contrasts", "f_contrasts"), kinds, strict=True):
-        prepare.set_input(name, dict(given) if isinstance(given, Mapping) else list(given or []))
+        given = given or {}
+        prepare.set_input(name, dict(given) if isinstance(given, Mapping) else list(given))
 
 
 def _absolute(inputs: InputOptions) -> InputOptions:

@@ -185,6 +185,23 @@ def test_amplitudes_modulators_and_hpf_equal_the_bids_route(tmp_path, rng):
     assert_same_maps(maps_of(by_files), expected)
 
 
+def test_conditions_that_are_named_by_run_equal_a_split_by_run(study, tmp_path):
+    bunches = bunches_of(study)
+    for number, bunch in (pair for own in bunches for pair in enumerate(own, start=1)):
+        bunch.conditions = [f"{name}_run{number}" for name in bunch.conditions]
+    contrasts = [("mean", "T", ["faces_run1", "faces_run2"], [0.5, 0.5])]
+    parent_of(tmp_path, bunches, study.files(BOLD), contrasts=contrasts).run()
+    expected = study.fit("--split-by", "run", "--contrast", "mean=(faces_1 + faces_2) / 2")
+    own = {key: values for key, values in expected.items() if key.contrast == "mean"}
+    assert MapKey("z", "mean") in own
+    assert_same_maps(read_maps(results_in(tmp_path)), own)
+
+
+def test_weights_per_session_are_checked_against_the_runs(study):
+    with pytest.raises(RuntimeError, match=r"weights \[1\] for sessions"):
+        from_files(study, {"contrasts": [(*CONTRASTS[0], [1])]})
+
+
 def test_results_that_iterables_would_overwrite_are_warned_of(study, tmp_path, caplog):
     caplog.set_level("WARNING", "nipype.interface")
     hhrf = init_hhrf_wf(output_dir="shared", report=False)

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from networkx import ancestors
 from nilearn.image import smooth_img
 from nipype import DataSink, Function, IdentityInterface, JoinNode, MapNode, Node, Workflow
 from nipype.algorithms.misc import Gunzip
@@ -76,7 +77,7 @@ def pipeline(tmp_path, monkeypatch):
 
 
 def run(workflow):
-    workflow.run("MultiProc", {"n_procs": 2})
+    return workflow.run("MultiProc", {"n_procs": 2})
 
 
 def infosource(name="infosource", **iterables):
@@ -294,10 +295,11 @@ def test_removed_node_directories_can_be_made_to_wait(pipeline, study, by_comman
     pipeline.config["execution"]["remove_node_directories"] = True
     source = infosource(subject_id=SUBJECTS, run_id=RUNS)
     parts = by_run(pipeline, study, source, source)
-    hhrf = add_hhrf(pipeline, source, parts)
+    joined = specified(pipeline, parts)
+    hhrf = add_hhrf(pipeline, source, joined)
     hold = Node(Function(function=wait), "hold")
-    for name in ("functional_runs", "confounds_files"):
-        pipeline.connect(*parts[name], hold, name)
+    pipeline.connect(*parts["functional_runs"], hold, "images")
+    pipeline.connect(*joined["session_info"], hold, "links")
     pipeline.connect(hhrf, "outputnode.images_read", hold, "read")
     run(pipeline)
     assert images_left(pipeline) == []
@@ -357,7 +359,9 @@ def test_the_tutorial_iterates_over_subjects_and_widths(pipeline, study, by_widt
     pipeline.connect(hhrf, "outputnode.z_maps", sink, "z")
     pipeline.connect(hhrf, "outputnode.output_dir", sink, "whole")
     pipeline.connect(hhrf, "outputnode.images_read", removal, "wait")
-    run(pipeline)
+    graph = run(pipeline)
+    for node in (node for node in graph if node.name == "remove"):
+        assert [x.name for x in ancestors(graph, node)].count("read") == 2, "it waits for both"
     assert images_left(pipeline) == []
     for fwhm, expected in by_width.items():
         assert_same_maps(read_maps(f"results/_fwhm_{fwhm}"), expected)

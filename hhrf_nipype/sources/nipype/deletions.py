@@ -9,6 +9,16 @@ from ...errors import InputError
 
 # Nipype leaves the first in a node's folder, and the second in a workflow's.
 _MARKS = ("_node.pklz", "graph1.json")
+_CURE = (
+    "If a node of your workflow removes files, or remove_node_directories does, make that wait "
+    "for outputnode.images_read."
+)
+
+
+def absence_problems(paths: Iterable[str]) -> list[str]:
+    """Tell of the first path that leads nowhere, which may be mistyped as well as deleted."""
+    absent = [path for path in paths if not os.path.lexists(path)]
+    return [f"{path} does not exist. Check the path. {_CURE}" for path in absent[:1]]
 
 
 def check_not_deleted(paths: Iterable[str]) -> None:
@@ -41,6 +51,5 @@ def _refuse(gone: list[str]) -> None:
         more = f", like {len(gone) - 1} more file(s)" * (len(gone) > 1)
         raise InputError(
             f"{os.path.realpath(gone[0])} was deleted before the group model had read it{more}. "
-            "If a node of your workflow removes files, or remove_node_directories does, make that "
-            "wait for outputnode.images_read. Then have the files made again."
+            f"{_CURE} Then have the files made again."
         ) from None

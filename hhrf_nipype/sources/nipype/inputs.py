@@ -26,7 +26,7 @@ from ...options import InputOptions
 from . import lists
 from .bunches import NipypeRun, as_list, session_conditions, session_nuisance, session_of_bunch
 from .concatenation import separate
-from .deletions import check_not_deleted
+from .deletions import absence_problems, check_not_deleted
 from .lists import GivenRun
 from .metadata import Metadata
 from .subjects import SubjectGrouping
@@ -200,39 +200,18 @@ def _study(
         metadata.run_entities is not None,
     )
     subjects, lacking = metadata.subjects(given, bool(options.group_model or options.adjust_for))
-    times, entities = metadata.repetition_times(given), metadata.entities(given)
-    has_tasks = len({run.get("task") for own in entities for run in own}) > 1
-    sources = []
-    mispaired: list[str] = []
+    runs = _sources(given, metadata, readers, options.slice_time_ref)
+    builder = StudyBuilder([source for _, source in runs], reader, excluded, notes)
+    wanted = [(run, x) for run, x in runs if run.files and x.entities not in excluded]
+    # Neither of these is a reason to skip a run. Which files are gone depends on the order in
+    # which jobs finish, and lists that are out of step spoil more runs than their names show.
+    check_not_deleted(str(p) for _, x in wanted for p in [*x.files, x.confounds, x.mask] if p)
     owners: dict[str, str] = {}
-    needed: list[str] = []
-    for *own, tr in zip(given.runs, entities, metadata.masks(given), times, strict=True):
-        for run, run_entities, mask in zip(*own, strict=True):
-            name = run_name(run_entities, with_task=has_tasks)
-            source = RunSource(
-                name=name,
-                entities=run_entities,
-                files=run.files,
-                timing=partial(_timing, tr, options.slice_time_ref),
-                confounds=run.confounds and Path(run.confounds),
-                may_lack_header=True,
-                mask=mask,
-                **readers(run, f"{name} ({listed(run.files[:1])})", tr),
-            )
-            sources.append(source)
-            if not run.files:
-                source.problems.append(f"{name} has no images. Give them as functional_runs.")
-            elif run_entities not in excluded:
-                needed += [*run.files, *(str(x) for x in (run.confounds, mask) if x)]
-                # Lists that are out of step spoil more runs than their names show.
-                with collecting(mispaired):
-                    lists.check_pairing(run, name, owners)
-    builder = StudyBuilder(sources, reader, excluded, notes)
-    # Never a reason to skip a run: which are gone depends on the order in which jobs finish.
-    check_not_deleted(needed)
-    builder.problems += mispaired
+    for run, source in wanted:
+        with collecting(builder.problems):
+            lists.check_pairing(run, source.name, owners)
     with collecting(builder.problems):
-        excluded.check([source.entities for source in sources], [], [], notes)
+        excluded.check([source.entities for _, source in runs], [], [], notes)
     builder.mark_unusable(lacking)
     study = builder.build(sorted(subjects, key=lambda subject: subject.label))
     defaults = asdict(InputOptions(task=options.task, confounds=options.confounds))
@@ -246,6 +225,34 @@ def _study(
         adjust_for=options.adjust_for,
         provenance={"input_options": chosen | route | {"slice_time_ref": options.slice_time_ref}},
     )
+
+
+def _sources(
+    given: SubjectGrouping, metadata: Metadata, readers: _Readers, slice_time_ref: float | None
+) -> list[tuple[GivenRun, RunSource]]:
+    """Pair every run with what the study's builder needs in order to read it."""
+    times, entities = metadata.repetition_times(given), metadata.entities(given)
+    has_tasks = len({run.get("task") for own in entities for run in own}) > 1
+    found = []
+    for *own, tr in zip(given.runs, entities, metadata.masks(given), times, strict=True):
+        for run, run_entities, mask in zip(*own, strict=True):
+            name = run_name(run_entities, with_task=has_tasks)
+            source = RunSource(
+                name=name,
+                entities=run_entities,
+                files=run.files,
+                timing=partial(_timing, tr, slice_time_ref),
+                confounds=run.confounds and Path(run.confounds),
+                may_lack_header=True,
+                mask=mask,
+                **readers(run, f"{name} ({listed(run.files[:1])})", tr),
+            )
+            if not run.files:
+                source.problems.append(f"{name} has no images. Give them as functional_runs.")
+            elif not source.problems:
+                source.problems.extend(absence_problems(run.files))
+            found.append((run, source))
+    return found
 
 
 def _timing(tr: float, slice_time_ref: float | None, _: int | None, notes: Notes) -> Timing:

@@ -5,45 +5,18 @@ subject twice and make every p too small. So entries are grouped by their labels
 paths say, and never in silence by their places alone.
 """
 
-import re
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
-from itertools import cycle, islice, pairwise
-from pathlib import PurePath
+from itertools import cycle, islice
 from typing import Any
 
 from ...errors import InputError
-from ...io.formats.bids_names import unpadded
 from ...io.formats.text import tidy
 from ...notes import Notes, listed, quoted
 from .bunches import as_list
 from .lists import GivenRun, flattened
+from .paths import distinct_parts, entities_in, named_subjects, one_subject, with_entities
 
-_ENDING = r"(?:_?(?:ids?|idx|index|label|list|name|num|number|code))"
-# Nipype names a folder _key_value_key_value, with the keys in order. A label may hold _ too, so
-# it ends where a key that sorts after the subject's could begin.
-_ITERATED_SUBJECT = [
-    re.compile(
-        rf"^(?:_.*?)?_(?:subject|subj|sub|participant){ending}_(?:sub-)?"
-        r"(.+?)(?=_[r-z][a-z]+_|_(?:run|ses)|$)",
-        re.IGNORECASE,
-    )
-    # subject_id counts before subject_group.
-    for ending in (_ENDING, "")
-]
-_BIDS_SUBJECT = re.compile(r"(?<![a-z0-9])sub-([a-z0-9]+)", re.IGNORECASE)
-_ENTITY_PATTERNS = {
-    entity: re.compile(
-        rf"(?<![a-z])(?:{words}){_ENDING}?(?:[-_](?:{entity}-)?([a-z0-9]+)|(\d+))", re.IGNORECASE
-    )
-    for entity, words in {
-        "ses": "session|sess|ses|visit",
-        "task": "task",
-        "acq": "acquisition|acq",
-        "run": "run|scan|block",
-    }.items()
-}
 _CURE = "Give subject_labels, with a label for each entry and the same for one person's runs."
 
 
@@ -71,7 +44,7 @@ class SubjectGrouping:
         has_run_entities: bool = False,
     ) -> None:
         self._entries, self._notes = entries, notes
-        named, is_by_name = _named_subjects(entries)
+        named, is_by_name = named_subjects(entries)
         if stated is not None:
             labels = self._use_labels(stated, named, is_by_name)
         elif all(named) and (is_by_name or len(set(named)) < len(named)):
@@ -87,7 +60,7 @@ class SubjectGrouping:
             self._members[label].append(index)
         self.labels = list(self._members)
         is_grouped = len(self.labels) < len(entries)
-        self._entries = _with_entities(entries) if is_grouped else entries
+        self._entries = with_entities(entries) if is_grouped else entries
         self.runs = self.nest_by_subject(self._entries)
         for label in () if has_run_entities else self.labels:
             self._check_runs(label, named, stated is not None)
@@ -181,8 +154,8 @@ class SubjectGrouping:
                 )
             return labels
         iterated = [
-            _entities_in([part for part in parts if part.startswith("_")])
-            for parts in _distinct_parts([path for run in first for path in run.files[:1]])
+            entities_in([part for part in parts if part.startswith("_")])
+            for parts in distinct_parts([path for run in first for path in run.files[:1]])
         ]
         if any(own != iterated[0] for own in iterated):
             raise InputError(
@@ -202,7 +175,7 @@ class SubjectGrouping:
 
     def _check_runs(self, label: str, named: list[str], is_stated: bool) -> None:
         """Refuse or warn of two entries that may be one run, for instance smoothed in two ways."""
-        is_named = _one_subject({named[index] for index in self._members[label]})
+        is_named = one_subject({named[index] for index in self._members[label]})
         seen: dict[frozenset[tuple[str, str]], GivenRun] = {}
         for run, *_ in (self._entries[index] for index in self._members[label]):
             if (other := seen.setdefault(frozenset(run.entities.items()), run)) is run:
@@ -236,77 +209,3 @@ def _single_values(values: Any, argument: str) -> list[Any]:
             "run: join the runs first."
         )
     return [own[0] for own in nested]
-
-
-def _named_subjects(entries: list[list[GivenRun]]) -> tuple[list[str], bool]:
-    """Each entry's subject, or "", by its paths; and whether the images' own names say so."""
-
-    def of_entries(of_runs: list[str]) -> list[str]:
-        names = iter(of_runs)
-        return [_one_subject({next(names) for _ in own}) for own in entries]
-
-    runs = [run for own in entries for run in own]
-    by_name = of_entries([run.named_entities.get("sub", "") for run in runs])
-    if not all(by_name):
-        for paths in ([run.files for run in runs], [run.companions for run in runs]):
-            if all(paths):
-                found = list(map(_subject_in, _distinct_parts([own[0] for own in paths])))
-                if all(found):
-                    return of_entries(found), False
-    return by_name, True
-
-
-def _one_subject(names: set[str]) -> str:
-    """The one name that is not empty, if any. Raises InputError if there are several."""
-    if len(names := names - {""}) > 1:
-        raise InputError(
-            f"Images of {listed(f'sub-{name}' for name in sorted(names))} are given as runs of "
-            "one subject. Give each their own label, and nest the lists by subject, then by "
-            "run: join the runs first."
-        )
-    return min(names, default="")
-
-
-def _distinct_parts(paths: list[str]) -> list[list[str]]:
-    """Each path's folders and name, less those that say nothing of whose run it is.
-
-    Those are the ones that all paths have, and those of a MapNode's items, which are numbered.
-    """
-    each = [
-        [part for above, part in pairwise(PurePath(path).parts) if above != "mapflow"]
-        for path in paths
-    ]
-    shared = set(each[0]).intersection(*each) if each else set()
-    return [[part for part in parts if part not in shared] for parts in each]
-
-
-def _subject_in(parts: Sequence[str]) -> str:
-    for part in reversed(parts):
-        for pattern in [*_ITERATED_SUBJECT, _BIDS_SUBJECT]:
-            if found := pattern.search(part):
-                return found[1]
-    return ""
-
-
-def _entities_in(parts: Sequence[str]) -> dict[str, str]:
-    """The run, session and so on that some folders and names tell of; the last one counts."""
-    return {
-        entity: unpadded(entity, found[1] or found[2])
-        for part in parts
-        for entity, pattern in _ENTITY_PATTERNS.items()
-        if (found := pattern.search(part))
-    }
-
-
-def _with_entities(entries: list[list[GivenRun]]) -> list[list[GivenRun]]:
-    """Give each run the entities that its paths tell of. The image's name counts most."""
-    runs = [run for own in entries for run in own]
-    found: list[dict[str, str]] = [{} for _ in runs]
-    for paths in ([run.companions for run in runs], [run.files for run in runs]):
-        distinct = _distinct_parts([own[0] for own in paths]) if all(paths) else []
-        for entities, parts in zip(found, distinct, strict=False):
-            entities |= _entities_in(parts)
-    for entities, run in zip(found, runs, strict=True):
-        entities |= {x: value for x, value in run.named_entities.items() if x != "sub"}
-    told = iter(found)
-    return [[replace(run, entities=next(told)) for run in own] for own in entries]

@@ -150,7 +150,7 @@ def test_a_deleted_image_is_never_skipped_and_a_mistyped_one_is_not_called_delet
         study_from_session_info([info], skip_unusable=True, **SECONDS)
     assert len(study_from_session_info([info], exclude=["run-2"], **SECONDS).runs) == 1
     (problem,) = study_from_subject_info([[bunch()] * 2], [files], **SECONDS).problems
-    assert "Check the path" in problem
+    assert "Check the path" in problem and "images_read" in problem
 
 
 def test_deletion_is_named_at_every_later_moment(tmp_path):
