@@ -192,13 +192,8 @@ def _study(
     must_be_named: bool = False,
 ) -> Study:
     reader, excluded, notes = RunReader(options), Exclusions(options.exclude), Notes()
-    given = SubjectGrouping(
-        lists.with_confounds(entries, metadata.confounds_files),
-        metadata.subject_labels,
-        notes,
-        must_be_named,
-        metadata.run_entities is not None,
-    )
+    entries = lists.with_confounds(entries, metadata.confounds_files)
+    given = SubjectGrouping(entries, metadata.subject_labels, notes, must_be_named)
     subjects, lacking = metadata.subjects(given, bool(options.group_model or options.adjust_for))
     runs = _sources(given, metadata, readers, options.slice_time_ref)
     builder = StudyBuilder([source for _, source in runs], reader, excluded, notes)

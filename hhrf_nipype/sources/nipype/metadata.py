@@ -108,6 +108,7 @@ class Metadata:
         subjects = []
         for label, runs, stated in zip(given.labels, given.runs, more, strict=True):
             own = [entities | {"sub": label} for entities in map(_run_entities, runs, stated)]
+            given.check_runs(label, own)
             is_bare = len(own) == 1 and own[0].keys() <= {"sub", "task"}
             if is_bare or len({frozenset(entities.items()) for entities in own}) < len(own):
                 own = [entities | {"run": str(n)} for n, entities in enumerate(own, start=1)]

@@ -31,8 +31,6 @@ class SubjectGrouping:
         A label for each entry; or for each subject, if the paths group the entries.
     must_be_named
         Whether to refuse entries that neither labels nor paths assign.
-    has_run_entities
-        Whether the user tells a subject's runs apart, so that their paths need not.
     """
 
     def __init__(
@@ -41,7 +39,6 @@ class SubjectGrouping:
         stated: Sequence[str] | None,
         notes: Notes,
         must_be_named: bool = False,
-        has_run_entities: bool = False,
     ) -> None:
         self._entries, self._notes = entries, notes
         named, is_by_name = named_subjects(entries)
@@ -62,8 +59,11 @@ class SubjectGrouping:
         is_grouped = len(self.labels) < len(entries)
         self._entries = with_entities(entries) if is_grouped else entries
         self.runs = self.nest_by_subject(self._entries)
-        for label in () if has_run_entities else self.labels:
-            self._check_runs(label, named, stated is not None)
+        self._is_stated = stated is not None
+        self._named = {
+            label: one_subject({named[index] for index in members})
+            for label, members in self._members.items()
+        }
         if is_grouped and stated is None:
             notes.add_sentence(
                 f"The {len(entries)} entries of the lists are taken as runs of {len(self.labels)} "
@@ -112,6 +112,33 @@ class SubjectGrouping:
         if list(map(len, values)) != list(map(len, self._entries)):
             return values
         return [[x for index in own for x in values[index]] for own in self._members.values()]
+
+    def check_runs(self, label: str, entities: list[dict[str, str]]) -> None:
+        """Refuse or warn of two entries that may be one run, for instance smoothed in two ways.
+
+        Parameters
+        ----------
+        entities
+            Of each of the subject's runs, by its paths and by what the user states.
+        """
+        seen: dict[frozenset[tuple[str, str]], GivenRun] = {}
+        place = 0
+        for index in self._members[label] if self._named[label] else ():
+            run, own = self._entries[index][0], entities[place]
+            place += len(self._entries[index])
+            if (other := seen.setdefault(frozenset(own.items()), run)) is run:
+                continue
+            doubt = (
+                f"{listed([*other.files[:1], *run.files[:1]])} are both of sub-{label}, and their "
+                "paths name no run or session that tells them apart. If they are one run, "
+                "processed in two ways, give init_hhrf_wf those iterables, such as "
+                "iterables=('fwhm', [4, 8]), for an analysis of each."
+            )
+            if not self._is_stated:
+                raise InputError(f"{doubt} If they are two runs: {_CURE}")
+            if _design_of(run) == _design_of(other):
+                raise InputError(f"{doubt} If they are two runs of one design, give run_entities.")
+            self._notes.add("{names} They are taken as two runs.", names=[doubt])
 
     def _use_labels(self, stated: Sequence[str], named: list[str], is_by_name: bool) -> list[str]:
         values = _single_values(stated, "subject_labels")
@@ -172,26 +199,6 @@ class SubjectGrouping:
                 f"another person. If some are runs of one, every p is too small. {_CURE}"
             )
         return labels
-
-    def _check_runs(self, label: str, named: list[str], is_stated: bool) -> None:
-        """Refuse or warn of two entries that may be one run, for instance smoothed in two ways."""
-        is_named = one_subject({named[index] for index in self._members[label]})
-        seen: dict[frozenset[tuple[str, str]], GivenRun] = {}
-        for run, *_ in (self._entries[index] for index in self._members[label]):
-            if (other := seen.setdefault(frozenset(run.entities.items()), run)) is run:
-                continue
-            doubt = (
-                f"{listed([*other.files[:1], *run.files[:1]])} are both of sub-{label}, and their "
-                "paths name no run or session that tells them apart. If they are one run, "
-                "processed in two ways, give init_hhrf_wf those iterables, such as "
-                "iterables=('fwhm', [4, 8]), for an analysis of each."
-            )
-            if not is_stated:
-                raise InputError(f"{doubt} If they are two runs: {_CURE}")
-            if is_named and _design_of(run) == _design_of(other):
-                raise InputError(f"{doubt} If they are two runs of one design, give run_entities.")
-            if is_named:
-                self._notes.add("{names} They are taken as two runs.", names=[doubt])
 
 
 def _design_of(run: GivenRun) -> str:

@@ -266,6 +266,12 @@ def test_runs_may_be_joined_before_subjects():
     [
         ("_fwhm_{r}_subject_id_{s}/f.nii", {}, "processed in two ways"),
         ("_fwhm_{r}_subject_{s}/f.nii", {"subject_labels": list("abab")}, "give run_entities"),
+        ("_fwhm_{r}_subject_{s}/f.nii", {"run_entities": [{"ses": "a"}] * 4}, "in two ways"),
+        (
+            "_run_{r}_subject_{s}/f.nii",
+            {"subject_labels": list("aabb"), "run_entities": [{"run": n} for n in "1212"]},
+            "runs of one subject",
+        ),
         ("_id_{s}_run_id_{r}/f.nii", {}, "name runs, but no subjects"),
         ("_run_{r}_subject_{s}/f.nii", {"groups": list("abba")}, "a, b for the runs of sub-07"),
         ("_run_{r}_subject_{s}/f.nii", {"groups": list("abc")}, "one for each of the 4 entries"),
