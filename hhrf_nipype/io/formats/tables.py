@@ -7,7 +7,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from itertools import chain, count, islice
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -24,6 +24,7 @@ MAX_JSON_BYTES = 32 * 2**20
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _HEADER_SEARCH_LINES = 50
+_REMARK = re.compile(r"^[ \t]*#.*", re.MULTILINE)
 _CONTROL_CHARACTER = re.compile("[\x00-\x1f\x7f]")
 
 
@@ -35,10 +36,12 @@ class _Row(NamedTuple):
 class Table:
     """Named columns of text. A cell is judged only when its column is asked for."""
 
-    def __init__(self, path: Path, header: _Row, rows: list[_Row], *, has_commas: bool) -> None:
+    def __init__(
+        self, path: Path, header: _Row, rows: list[_Row], *, has_commas: bool, is_bare: bool
+    ) -> None:
         self.path = path
-        self.has_header = header.line > 0
-        """False if `read_matrix` has made up the columns' names."""
+        self.is_bare = is_bare
+        """Whether it is a matrix whose columns are at most numbered; see `read_table`."""
         self.lines = [row.line for row in rows]
         """The one-based line of each row in the file."""
         self.guessed_text: set[str] = set()
@@ -141,53 +144,36 @@ class Table:
         return tidy(western)
 
 
-def read_table(path: Path | str, *, header_hint: Sequence[str] = ()) -> Table:
+def read_table(path: Path | str, *, header_hint: Sequence[str] = (), bare_name: str = "") -> Table:
     """Read a table with a header, whatever its separator, line ends and decimal mark.
 
     Parameters
     ----------
     header_hint
         Names of columns to expect, which tell the header from a title above it.
+    bare_name
+        Also accept a bare matrix, such as SPM's motion parameters, in which lines that start with
+        # are remarks. Unless a first row numbers its columns, they get this name and 1, 2, ...
     """
     path = Path(path)
-    text = _table_text(path)
+    text = read_text(path)
+    if text.count("\n") > MAX_ROWS + _HEADER_SEARCH_LINES:
+        raise _too_large_error(path, f"{MAX_ROWS:,} rows")
     hints = {_folded(name) for name in header_hint}
+    is_bare = bool(bare_name) and _is_bare(path, _top(path, text), hints)
+    if is_bare:
+        text = _REMARK.sub("", text)
     separator, header_line = _locate_header(path, text, hints)
     rows = [row for row in _split(text, separator) if _is_filled(row.cells)]
-    header = next(row for row in rows if row.line >= header_line)
-    _check_header(path, header, [row for row in rows if row.line < header.line], hints)
+    if is_bare:
+        header = rows[0] if _numbers_the_columns(rows[0]) else _made_up_header(rows, bare_name)
+    else:
+        header = next(row for row in rows if row.line >= header_line)
+        _check_header(path, header, [row for row in rows if row.line < header.line], hints)
     body = [row for row in rows if row.line > header.line]
     _check_widths(path, header, body)
     has_commas = "," in text and (separator != "," or '"' in text)
-    return Table(path, header, body, has_commas=has_commas)
-
-
-def read_matrix(path: Path, prefix: str) -> Table | None:
-    """Read numbers without a header, such as SPM's motion parameters; None for any other table.
-
-    The columns are named ``prefix`` and 1, 2 and so on. Lines that start with # are remarks, and
-    a first row of 0, 1, 2... is the header that pandas gives to unnamed columns.
-    """
-    text = re.sub(r"(?m)^[ \t]*#.*", "", _table_text(path))
-    separator, _ = _locate_header(path, text, set())
-    rows = [row for row in _split(text, separator) if _is_filled(row.cells)]
-    first = [cell.strip() for cell in rows[0].cells]
-    filled = list(filter(None, first))
-    n_numbers = sum(is_number(x.replace(",", ".")) or x.lower() in MISSING for x in filled)
-    if 2 * n_numbers <= len(filled):
-        return None
-    numbers = count(1)
-    if filled[1:] and filled == list(map(str, range(len(filled)))):
-        names, rows = [cell and f"{prefix}{next(numbers)}" for cell in first], rows[1:]
-    else:
-        width = max(n for row in rows for n, cell in enumerate(row.cells, start=1) if cell.strip())
-        names = [f"{prefix}{next(numbers)}" for _ in range(width)]
-    if odd := [x for x in rows if len(x.cells) < len(names) or _is_filled(x.cells[len(names) :])]:
-        raise InputError(
-            f"{path}, line {odd[0].line}: {len(odd[0].cells)} values, where other rows have "
-            f"{len(names)}. Give each row one value per column."
-        )
-    return Table(path, _Row(0, names), rows, has_commas="," in text and separator != ",")
+    return Table(path, header, body, has_commas=has_commas, is_bare=is_bare)
 
 
 def read_json(path: Path | str) -> dict[str, Any]:
@@ -219,11 +205,30 @@ def read_json(path: Path | str) -> dict[str, Any]:
     return fields
 
 
-def _table_text(path: Path) -> str:
-    text = read_text(path)
-    if text.count("\n") > MAX_ROWS + _HEADER_SEARCH_LINES:
-        raise _too_large_error(path, f"{MAX_ROWS:,} rows")
-    return text
+def _is_bare(path: Path, top: list[str], hints: set[str]) -> bool:
+    """Whether no line has an expected name, and most cells of the first row are numbers."""
+    text = _REMARK.sub("", "".join(top))
+    if _header_by_name(top, hints) or not text.strip():
+        return False
+    separator, _ = _header_by_shape(path, text)
+    first = next(row for row in _split(text, separator) if _is_filled(row.cells))
+    cells = [_folded(cell) for cell in first.cells if cell.strip()]
+    return 2 * sum(is_number(x.replace(",", ".")) or x in MISSING for x in cells) > len(cells)
+
+
+def _numbers_the_columns(row: _Row) -> bool:
+    """Whether it reads 0, 1, 2, ... as pandas heads unnamed columns, or 1, 2, 3, ..."""
+    cells = [cell.strip() for cell in row.cells if cell.strip()]
+    counts = ([str(start + n) for n in range(len(cells))] for start in (0, 1))
+    return len(cells) > 1 and cells in counts
+
+
+def _made_up_header(rows: list[_Row], name: str) -> _Row:
+    return _Row(0, [f"{name}{n + 1}" for n in range(max(map(_width, rows)))])
+
+
+def _width(row: _Row) -> int:
+    return max(position for position, cell in enumerate(row.cells, start=1) if cell.strip())
 
 
 def _folded(name: str) -> str:
@@ -267,11 +272,17 @@ def _split_literally(text: str, separator: str) -> Iterator[_Row]:
 
 def _locate_header(path: Path, text: str, hints: set[str]) -> tuple[str, int]:
     """Return the separator and the line of the header."""
+    top = _top(path, text)
+    return _header_by_name(top, hints) or _header_by_shape(path, "".join(top))
+
+
+def _top(path: Path, text: str) -> list[str]:
+    """The lines among which the header is looked for."""
     lines = (match[0] for match in re.finditer(".*\n?", text))
     top = list(islice(lines, _HEADER_SEARCH_LINES))
     if any(line.count(mark) > MAX_COLUMNS for line in top for mark in _SEPARATORS[:-1]):
         raise _too_large_error(path, f"{MAX_COLUMNS:,} columns")
-    return _header_by_name(top, hints) or _header_by_shape(path, "".join(top))
+    return top
 
 
 def _header_by_name(top: list[str], hints: set[str]) -> tuple[str, int] | None:
@@ -320,12 +331,13 @@ def _check_header(path: Path, header: _Row, above: list[_Row], hints: set[str]) 
 
 
 def _check_widths(path: Path, header: _Row, body: list[_Row]) -> None:
-    width = max(position for position, name in enumerate(header.cells, start=1) if name.strip())
+    width = _width(header)
+    whose = f"named on line {header.line}" if header.line else "of the other rows"
     for line, cells in body:
         if len(cells) < width or any(map(str.strip, cells[width:])):
             raise InputError(
-                f"{path}, line {line}: {len(cells)} values for the {width} columns named on "
-                f"line {header.line}. Give each row one value per column, with n/a for none."
+                f"{path}, line {line}: {len(cells)} values for the {width} columns {whose}. "
+                "Give each row one value per column, with n/a for none."
             )
 
 

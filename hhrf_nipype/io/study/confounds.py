@@ -42,9 +42,13 @@ def parse_confounds(requests: Sequence[str]) -> list[str]:
     return [name for name in names if name != "none"]
 
 
-def open_confounds(path: Path, requests: Sequence[str]) -> Table:
-    """Read a confounds table, whose header is found by the names that it is likely to have."""
-    return read_table(path, header_hint=[*_MOTION, *filter(_is_plain_name, requests)])
+def open_confounds(path: Path, requests: Sequence[str], may_be_bare: bool = False) -> Table:
+    """Read a confounds table, whose header is found by the names that it is likely to have.
+
+    If it may be bare and has no header, its columns are named as SpecifyModel names them.
+    """
+    hints = [*_MOTION, *filter(_is_plain_name, requests)]
+    return read_table(path, header_hint=hints, bare_name="Realign" if may_be_bare else "")
 
 
 def provides(table: Table, request: str) -> bool:
@@ -121,7 +125,7 @@ def _is_plain_name(request: str) -> bool:
 
 def _strategy_columns(table: Table, request: str) -> list[str]:
     """In a table without a header every column counts as motion, as it does for SpecifyModel."""
-    if table.has_header or not request.startswith("motion"):
+    if not table.is_bare or not request.startswith("motion"):
         return STRATEGIES[request]
     if request != "motion" and len(table.columns) != len(_MOTION):
         raise InputError(
@@ -134,7 +138,7 @@ def _strategy_columns(table: Table, request: str) -> list[str]:
 
 def _expand_request(table: Table, request: str, notes: Notes) -> list[str]:
     if request in STRATEGIES:
-        if not table.has_header and len(table.columns) != len(_MOTION):
+        if table.is_bare and len(table.columns) != len(_MOTION):
             notes.add("The confounds of {runs} have no header, so all their columns are used.")
         return _strategy_columns(table, request)
     if strategy := _COMPCOR_STRATEGY.fullmatch(request):

@@ -18,7 +18,7 @@ from ...notes import Notes, listed
 from ...options import InputOptions, split_entities
 from ..formats.bids_names import entities_of, run_key_of
 from ..formats.images import check_whole, file_kind, header_length, require_files
-from ..formats.tables import Table, read_matrix
+from ..formats.tables import Table
 from ..geometry import probe
 from ..geometry.atlases import read_mask
 from ..geometry.base import Geometry
@@ -173,8 +173,7 @@ class RunReader:
         if source.confounds is None:
             return None
         try:
-            bare = read_matrix(source.confounds, "Realign") if source.may_lack_header else None
-            return bare or open_confounds(source.confounds, self._requests)
+            return open_confounds(source.confounds, self._requests, source.may_lack_header)
         except InputError:
             if self._requests or self.options.scrub_fd is not None:
                 raise

@@ -27,6 +27,7 @@ WRITERS = {
     "pandas": lambda path: pd.DataFrame(MOTION).to_csv(path),
     "commas": lambda path: pd.DataFrame(MOTION).to_csv(path, sep=";", decimal=",", index=False),
     "fmriprep": lambda path: pd.DataFrame(MOTION, columns=NAMES).assign(csf=1).to_csv(path),
+    "indexed": lambda path: pd.DataFrame(MOTION, columns=NAMES).to_csv(path, index_label="#"),
 }
 
 
@@ -51,6 +52,16 @@ def test_a_file_beside_the_bunches_equals_one_given_to_specify_model():
         (specify(run.files, **inputs), {"confounds_files": ["table.txt"]}),
     ]:
         assert study_from_session_info([info], **SECONDS | more).runs == [run]
+
+
+@pytest.mark.parametrize(
+    ("names", "confounds", "expected"),
+    [("12", ["*"], ["1", "2"]), ("01", ["1"], ["1"]), ("0", ["0"], ["0"]), ("73", ["3"], ["3"])],
+)
+def test_columns_may_have_numbers_for_names(names, confounds, expected):
+    table = pd.DataFrame(MOTION[:, : len(names)], columns=list(names))
+    (run,) = with_table(lambda path: table.to_csv(path, index=False), confounds=confounds).runs
+    assert run.confounds == {name: table[name].tolist() for name in expected}
 
 
 def test_bare_motion_is_expanded_as_fmripreps_is():
