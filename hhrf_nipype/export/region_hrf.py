@@ -129,7 +129,7 @@ def average_hrf(
 
 
 def _curves_key(maps: Mapping[MapKey, np.ndarray], group: str, condition: str) -> MapKey:
-    """Before format 4, only ``by_condition`` stored conditions' curves, and as shapes."""
+    """Find the curves to average. Older output folders have a condition's only as a shape."""
     offered = [x for x in maps if x.quantity in ("response", "hrf") and not x.subject]
     for quantity in ("response", "hrf"):
         if (key := MapKey(quantity, condition=condition, group=group)) in offered:

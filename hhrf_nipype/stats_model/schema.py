@@ -11,7 +11,7 @@ from pydantic import BaseModel, ValidationError
 
 from ..errors import InputError
 from ..io.formats.images import require_files
-from ..io.formats.tables import read_json
+from ..io.formats.json_files import read_json
 from ..io.formats.text import is_undecoded
 from ..notes import Notes, listed, quoted
 

@@ -26,8 +26,7 @@ _BY_ENTRY = [
     *("session_info", "subject_info", "events_files", "functional_runs", "confounds_files"),
     *("mask", "subject_labels", "run_entities", "groups", "repetition_time"),
 ]
-_CONTRASTS = ["contrasts", "f_contrasts"]
-PICKED = [*_BY_ENTRY, "covariates", *_CONTRASTS]
+PICKED = [*_BY_ENTRY, "covariates", "contrasts", "f_contrasts"]
 """The inputs that may have a value for each entry of a join."""
 
 

@@ -1,15 +1,14 @@
-"""The one reader of text tables and JSON sidecars."""
+"""The one reader of text tables."""
 
 import csv
 import io
-import json
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import chain, islice
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,7 +19,6 @@ from .text import as_western, is_undecoded, read_text, tidy
 
 MAX_ROWS = 200_000
 MAX_COLUMNS = 20_000
-MAX_JSON_BYTES = 32 * 2**20
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _HEADER_SEARCH_LINES = 50
@@ -174,35 +172,6 @@ def read_table(path: Path | str, *, header_hint: Sequence[str] = (), bare_name: 
     _check_widths(path, header, body)
     has_commas = "," in text and (separator != "," or '"' in text)
     return Table(path, header, body, has_commas=has_commas, is_bare=is_bare)
-
-
-def read_json(path: Path | str) -> dict[str, Any]:
-    """Read a JSON object. A key that is given two different values is refused."""
-    path = Path(path)
-
-    def without_conflicts(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        fields = dict(pairs)
-        for key, value in pairs if len(fields) < len(pairs) else ():
-            if fields[key] is not value and fields[key] != value:
-                raise InputError(f"{path} gives {quoted(key)} two different values. Keep one.")
-        return fields
-
-    text = read_text(path, max_bytes=MAX_JSON_BYTES)
-    try:
-        fields = json.loads(text, object_pairs_hook=without_conflicts, strict=False)
-    except InputError:
-        raise
-    except json.JSONDecodeError as error:
-        raise InputError(
-            f"{path}, line {error.lineno}: not valid JSON at "
-            f"{quoted(text[error.pos : error.pos + 20])} ({error.msg}). Correct it; JSON allows "
-            "no comments, decimal commas or comma after the last item."
-        ) from None
-    except (RecursionError, ValueError):
-        fields = None
-    if not isinstance(fields, dict):
-        raise InputError(f'{path} is not a JSON sidecar. It must read {{"Name": value, ...}}.')
-    return fields
 
 
 def _is_bare(path: Path, top: list[str], hints: set[str]) -> bool:

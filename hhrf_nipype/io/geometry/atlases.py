@@ -10,6 +10,7 @@ import numpy as np
 from ...errors import InputError, collecting
 from ..formats.images import (
     FilePath,
+    Kind,
     file_kind,
     open_cifti,
 )
@@ -111,10 +112,15 @@ def _table_names(path: Path) -> dict[int, str]:
     return {label: name for label, name in names.items() if label and name}
 
 
+def check_overlay(path: FilePath, kind: Kind | None, target: Geometry) -> None:
+    """Refuse a mask or an atlas of a kind that does not suit the data, as a volume on surfaces."""
+    if kind != target.overlay_kind:
+        raise InputError(f"{path} cannot be laid over {target.describe()}. {target.overlay_cure}.")
+
+
 def _read_values(path: FilePath, target: Geometry) -> tuple[Geometry, np.ndarray]:
     """The file's own geometry and its (n_locations,) values, with 0 for NaN."""
-    if (kind := file_kind(path)) != target.overlay_kind:
-        raise InputError(f"{path} cannot be laid over {target.describe()}. {target.overlay_cure}.")
+    check_overlay(path, kind := file_kind(path), target)
     source, values = GEOMETRIES[kind].read_overlay(path)
     return source, np.where(np.isnan(values), 0, values)
 

@@ -15,7 +15,7 @@ from pathlib import Path
 
 from ..._version import __version__
 from ...errors import InputError
-from ..formats.tables import read_json
+from ..formats.json_files import read_json
 from ..formats.writing import replacing
 from .file_names import Pages, analysis_name, page_names, prefix
 from .locks import locked

@@ -15,6 +15,7 @@ from ...notes import listed
 from ..geometry.atlases import (
     as_mask,
     atlas_geometry,
+    check_overlay,
     label_names,
     read_labels,
     read_mask,
@@ -98,10 +99,7 @@ def mask_of(image: Any, geometry: Geometry) -> np.ndarray:
         source, values = GiftiGeometry(structures=tuple(sides)), np.concatenate([*parts.values()])
     if values.size != source.n_locations:
         raise InputError(f"{name} holds several maps. Give one, as nilearn's index_img does.")
-    if source.overlay_kind != geometry.overlay_kind:
-        raise InputError(
-            f"{name} cannot be laid over {geometry.describe()}. {geometry.overlay_cure}."
-        )
+    check_overlay(name, source.overlay_kind, geometry)
     return as_mask(name, source, np.nan_to_num(values.ravel(order="F").astype(float)), geometry)
 
 

@@ -11,7 +11,8 @@ import numpy as np
 from ...errors import InputError, collecting
 from ...model.subject.acquisition import Nuisance, nuisance_of
 from ...notes import Notes, listed, quoted
-from ..formats.tables import Table, read_json, read_table
+from ..formats.json_files import read_json
+from ..formats.tables import Table, read_table
 from ..formats.text import is_wildcard
 from .volumes import Volumes, row_count_error
 

@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -65,15 +66,14 @@ def contrast_weights(name: str, definition: Row, conditions: Sequence[str]) -> l
     >>> contrast_weights("gain", {"axgain^1": 1, "Realign1": 0}, ["a", "a_x_gain"])
     [0.0, 1.0]
     """
-    units = _units(conditions)
     try:
         if isinstance(definition, str):
-            weights = _Parser(definition, units).parse()
+            weights = _Parser(definition, tuple(conditions)).parse()
         else:
             weights = np.zeros(len(conditions))
             # Contrasts for a GLM often list all its columns, with 0 for those that we lack.
             for condition in filter(definition.get, definition):
-                weights += definition[condition] * _unit(condition, units)
+                weights += definition[condition] * _unit(condition, tuple(conditions))
         if not np.isfinite(weights).all() or not weights.any():
             raise ValueError("its weights must be finite and not all zero")
     except ValueError as error:
@@ -85,13 +85,15 @@ def contrast_weights(name: str, definition: Row, conditions: Sequence[str]) -> l
     return weights.tolist()
 
 
-def _units(conditions: Sequence[str]) -> dict[str, np.ndarray]:
-    """Each condition's (L,) unit weights, by its own name and by SPM's where those are clear."""
-    own, meant = dict(zip(conditions, np.eye(len(conditions)), strict=True)), defaultdict(set)
-    for condition in conditions:
+@lru_cache(maxsize=8)
+def _places(conditions: tuple[str, ...]) -> dict[str, int]:
+    """Each condition's place, by its own name and by those of SPM's names that mean only it."""
+    meant = defaultdict(set)
+    for place, condition in enumerate(conditions):
         for name in _spm_names(condition):
-            meant[name].add(condition)
-    return {name: own[min(found)] for name, found in meant.items() if len(found) == 1} | own
+            meant[name].add(place)
+    own = {condition: place for place, condition in enumerate(conditions)}
+    return {name: min(found) for name, found in meant.items() if len(found) == 1} | own
 
 
 def _spm_names(condition: str) -> list[str]:
@@ -111,13 +113,14 @@ def _spm_names(condition: str) -> list[str]:
     return [*names, *(f"{name}*bf(1)" for name in names)]
 
 
-def _unit(name: str, units: Mapping[str, np.ndarray]) -> np.ndarray:
-    if name in units:
-        return units[name]
-    if re.sub(r"(TD|\*bf\(\d+\))$", "", name) in units:
+def _unit(name: str, conditions: tuple[str, ...]) -> np.ndarray:
+    places = _places(conditions)
+    if name in places:
+        return (np.arange(len(conditions)) == places[name]).astype(float)
+    if re.sub(r"(TD|\*bf\(\d+\))$", "", name) in places:
         raise ValueError(
-            f"{name!r} is a further basis function of a GLM. Here the whole shape is estimated, "
-            "so leave it out, and read the latency or the shape test"
+            f"{name!r} is a further basis function of a GLM, such as a derivative. This model "
+            "estimates the whole shape instead, so leave it out and read the latency or shape test"
         )
     raise ValueError(f"there is no condition {name!r}")
 
@@ -125,12 +128,12 @@ def _unit(name: str, units: Mapping[str, np.ndarray]) -> np.ndarray:
 class _Parser:
     """Recursive descent. A value is a float, or an array of weights."""
 
-    def __init__(self, text: str, units: Mapping[str, np.ndarray]) -> None:
+    def __init__(self, text: str, conditions: tuple[str, ...]) -> None:
         if len(text) > _MAX_LENGTH:
             raise ValueError(f"it is longer than {_MAX_LENGTH} characters")
-        self._units = units
+        self._conditions, known = conditions, _places(conditions)
         # Known names come first, longest first, so that 'go-left' is a name and not a difference.
-        names = "|".join(map(re.escape, sorted(units, key=len, reverse=True)))
+        names = "|".join(map(re.escape, sorted(known, key=len, reverse=True)))
         pattern = (
             rf"""\s*(?:(?P<quoted>"[^"]*"|'[^']*')|(?P<name>(?:{names})(?![\w.]))"""
             rf"|(?P<number>{_NUMBER}(?!\w))|(?P<word>[\w.]+)|(?P<symbol>\S))"
@@ -140,7 +143,7 @@ class _Parser:
         ]
         for kind, token in self._tokens:
             parts = {part.strip() for part in re.split(r"[-+]", token)}
-            if kind == "name" and token not in parts and parts <= units.keys():
+            if kind == "name" and token not in parts and parts <= known.keys():
                 raise ValueError(f"{token!r} is both a condition and a sum; quote it or space it")
 
     def parse(self) -> np.ndarray:
@@ -193,4 +196,4 @@ class _Parser:
             return float(token)
         if kind == "symbol":
             raise ValueError(f"{token!r} is out of place")
-        return _unit(token[1:-1] if kind == "quoted" else token, self._units)
+        return _unit(token[1:-1] if kind == "quoted" else token, self._conditions)

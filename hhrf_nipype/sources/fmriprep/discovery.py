@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from ...errors import InputError, collecting
 from ...io.formats.bids_names import NIFTI, BidsFile, Layout, is_concatenation_of
-from ...io.formats.tables import read_json
+from ...io.formats.json_files import read_json
 from ...io.study.builder import StudyBuilder
 from ...io.study.description import Study, Subject
 from ...io.study.events import read_events

@@ -5,7 +5,7 @@ cross the borders between them. Nipype appends each run's events and regressors 
 with the onsets moved by the length of the runs before it, so those lengths give each its own back.
 """
 
-from collections.abc import Sequence
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -40,18 +40,26 @@ def scans_by_run(session: NipypeRun) -> list[list[Any]]:
     return [[path] for path in scans] if are_runs else [scans]
 
 
-def separate(
-    session: NipypeRun, runs: Sequence[list[str]], units_per_volume: float
-) -> list[NipypeRun]:
-    """Cut a concatenated session into one for each run, or raise InputError with one reason.
+class Concatenation:
+    """A session that holds several runs, each given by its images. It is cut up only once."""
 
-    Parameters
-    ----------
-    runs
-        Each run's images.
-    units_per_volume
-        The TR if onsets are in seconds; 1 if they are in scans.
-    """
+    def __init__(self, session: NipypeRun, runs: list[list[str]]) -> None:
+        self._runs, self._separate = runs, cache(partial(_separate, session, runs))
+
+    def session_of(self, files: list[str], units_per_volume: float) -> NipypeRun:
+        """Return one run's own session, or raise InputError with one reason.
+
+        Parameters
+        ----------
+        units_per_volume
+            The TR if onsets are in seconds; 1 if they are in scans.
+        """
+        return self._separate(units_per_volume)[self._runs.index(files)]
+
+
+def _separate(
+    session: NipypeRun, runs: list[list[str]], units_per_volume: float
+) -> list[NipypeRun]:
     try:
         borders = np.cumsum([0, *(len(run) if run[1:] else probe(run)[1] for run in runs)])
         regressors = _regressors(as_list(session.get("regress")), borders)
@@ -90,7 +98,7 @@ def _conditions(entries: list[NipypeRun], starts: np.ndarray) -> list[list[Nipyp
         for index, own in enumerate(found):
             events = {
                 **_share(entry, ["duration", "amplitudes"], runs, index, len(starts)),
-                "onset": np.round(times[runs == index] - starts[index], _DECIMALS) + 0.0,
+                "onset": np.round(times[runs == index] - starts[index], _DECIMALS),
                 "pmod": [
                     _share(modulator, ["param"], runs, index, len(starts))
                     for modulator in as_list(entry.get("pmod"))

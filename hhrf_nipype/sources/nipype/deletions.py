@@ -48,8 +48,8 @@ def _is_in_work_folder(path: Path) -> bool:
 
 def _refuse(gone: list[str]) -> None:
     if gone:
-        more = f", like {len(gone) - 1} more file(s)" * (len(gone) > 1)
+        more = f" So were {len(gone) - 1} more." * (len(gone) > 1)
         raise InputError(
-            f"{os.path.realpath(gone[0])} was deleted before the group model had read it{more}. "
+            f"{os.path.realpath(gone[0])} was deleted before the group model had read it.{more} "
             f"{_CURE} Then have the files made again."
         ) from None

@@ -25,7 +25,6 @@ from ...notes import Notes, listed, quoted
 from ...options import InputOptions
 from . import lists
 from .bunches import NipypeRun, as_list, session_conditions, session_nuisance, session_of_bunch
-from .concatenation import separate
 from .deletions import absence_problems, check_not_deleted
 from .lists import GivenRun
 from .metadata import Metadata
@@ -146,8 +145,7 @@ def _session_readers(
     problems: list[str] = []
     if run.concatenated:
         with collecting(problems):
-            own = separate(design, run.concatenated, 1.0 if units == "scans" else tr)
-            design = own[run.concatenated.index(run.files)]
+            design = run.concatenated.session_of(run.files, 1.0 if units == "scans" else tr)
 
     def session(notes: Notes) -> NipypeRun:
         return convert(design, source, notes) if convert else design
@@ -171,9 +169,9 @@ def _session_readers(
             )
         if run.concatenated:
             notes.add(
-                "Concatenation was undone for {runs}. It had merged conditions by their places in "
-                "the Bunches, and moved any event outside its run into a neighbouring one; if "
-                "the runs' conditions differ or a scan stopped early, pass subject_info instead."
+                "Concatenation was undone for {runs}. The result is wrong if the Bunches list "
+                "their conditions in different orders, or if an event lies outside its own run, "
+                "as when a scan stopped early. In those cases, pass subject_info instead."
             )
         return found
 

@@ -11,7 +11,7 @@ from ...errors import InputError
 from ...io.formats.bids_names import RUN_ENTITIES, entities_of
 from ...notes import listed, quoted
 from .bunches import NipypeRun, as_list
-from .concatenation import scans_by_run
+from .concatenation import Concatenation, scans_by_run
 
 
 @dataclass(frozen=True)
@@ -23,8 +23,8 @@ class GivenRun:
     """A session, a Bunch, or the path of the events."""
     companions: Sequence[str] = ()
     """Its events, or the scans that ``files`` replace. Their names must not contradict those."""
-    concatenated: Sequence[list[str]] = ()
-    """The ``files`` of all runs that share its session, if there are several."""
+    concatenated: Concatenation | None = None
+    """Set if other runs share its session."""
     confounds: str | None = None
     entities: Mapping[str, str] = field(default_factory=dict)
     """What its folders say, if it was an entry of its own."""
@@ -102,7 +102,7 @@ def given_sessions(sessions: list[list[NipypeRun]], images: Any) -> list[list[Gi
     for n, given in enumerate(entries):
         for session, runs in zip(sessions[n], by_session[n], strict=True):
             places = range(len(given), len(given) + len(runs))
-            shared = [files[n][k] for k in places] if len(runs) > 1 else ()
+            shared = Concatenation(session, [files[n][k] for k in places]) if runs[1:] else None
             given += [GivenRun(files[n][k], session, scans[n][k], shared) for k in places]
     return entries
 

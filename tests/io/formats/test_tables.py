@@ -3,7 +3,8 @@ import pytest
 
 from hhrf_nipype.errors import InputError
 from hhrf_nipype.io.formats import tables
-from hhrf_nipype.io.formats.tables import read_json, read_table
+from hhrf_nipype.io.formats.json_files import read_json
+from hhrf_nipype.io.formats.tables import read_table
 
 HEADER = "onset\tduration\ttrial_type\n"
 ROWS = "0.5\t2\tcafé\n12.125\tn/a\tNA\n1200.25\t0\t01\n"
