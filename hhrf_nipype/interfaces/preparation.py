@@ -129,7 +129,7 @@ class _ReadSeriesInputSpec(StepInputSpec):
 
 class _ReadSeriesOutputSpec(TraitedSpec):
     series_file = out_file("the subject's series, within the subject's own masks")
-    images_read = traits.List(traits.Str, desc="its images and masks, which may now be deleted")
+    images_read = traits.Str(desc="a receipt to wait on, which changes whenever the images do")
 
 
 class ReadSeries(Step):
@@ -154,10 +154,11 @@ class ReadSeries(Step):
     def _compute(self, folder: Path) -> dict[str, Any]:
         target = work_file(folder, "series", self._origin)
         runs = load_json(self.inputs.scans_file, "scans")["runs"]
-        images = list(dict.fromkeys(x for run in runs for x in [*run["files"], run["mask"]] if x))
-        with noticing_deletion(images):
+        with noticing_deletion(x for run in runs for x in [*run["files"], run["mask"]] if x):
             series_file = extract_series(self.inputs.scans_file, target, self._origin)
-        return {"series_file": series_file, "images_read": images}
+        # Not the paths: Nipype would hash them in one waiting node while another deletes them, and
+        # MultiProc waits for ever on a node that fails before it starts.
+        return {"series_file": series_file, "images_read": Path(self.inputs.scans_file).stem}
 
 
 class _SelectLocationsInputSpec(StepInputSpec):

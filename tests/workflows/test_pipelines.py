@@ -352,7 +352,8 @@ def by_width(tmp_path_factory):
 def test_the_tutorial_iterates_over_subjects_and_widths(pipeline, study, by_width):
     source = infosource(subject_id=SUBJECTS, fwhm=list(by_width))
     joined = smoothing(pipeline, study, source, source)
-    removal = add_removal(pipeline, source, joined["session_info"])
+    # Not on session_info: one width's removal would hash its images as the other deletes them.
+    removal = add_removal(pipeline, source, (source, "fwhm"))
     joined |= {"fwhm": (source, "fwhm"), "subject_labels": (source, "subject_id")}
     hhrf = add_hhrf(pipeline, source, joined, iterables=("fwhm", list(by_width)))
     sink = Node(DataSink(base_directory=str(Path("sink").absolute())), "sink")

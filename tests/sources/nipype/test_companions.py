@@ -169,8 +169,23 @@ def test_deletion_is_named_at_every_later_moment(tmp_path):
     inputs = {"functional_runs": study.files(BOLD), "events_files": study.files(EVENTS)}
     study_file = CollectRuns(repetition_time=2.0, **inputs).run().outputs.study_file
     plans = PrepareStudy(study_file=study_file).run().outputs.scans_files
-    assert ReadSeries(scans_file=plans[1]).run().outputs.images_read == study.files(BOLD)[1]
     shutil.rmtree(study.derivatives / "sub-02")
     for step in (PrepareStudy(study_file=study_file), ReadSeries(scans_file=plans[1])):
         with pytest.raises(InputError, match=r"sub-02.* was deleted before.*images_read"):
             step.run()
+
+
+def test_what_a_removal_waits_on_names_no_file_but_follows_the_images(tmp_path):
+    """Nipype hashes a node's paths before it runs, and another removal may be deleting them."""
+    study = TinyStudy(tmp_path)
+    inputs = {"functional_runs": study.files(BOLD), "events_files": study.files(EVENTS)}
+    study_file = CollectRuns(repetition_time=2.0, **inputs).run().outputs.study_file
+
+    def receipt():
+        plans = PrepareStudy(study_file=study_file).run().outputs.scans_files
+        return ReadSeries(scans_file=plans[1]).run().outputs.images_read
+
+    first = receipt()
+    assert first == receipt() and "/" not in first
+    Path(study.files(BOLD)[1][0]).touch()
+    assert receipt() != first
