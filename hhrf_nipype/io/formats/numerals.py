@@ -56,6 +56,11 @@ def is_number(text: str) -> bool:
         return False
 
 
+def is_numeral(cell: str) -> bool:
+    """Whether a cell looks like a number, with either decimal mark and either minus sign."""
+    return is_number(_plain(cell).replace(",", "."))
+
+
 def is_long_code(text: str | None) -> bool:
     """Whether the text is an integer with more digits than a float keeps, like a serial number."""
     return re.fullmatch(r"\d{16,}", text or "") is not None

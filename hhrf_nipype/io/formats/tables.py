@@ -14,7 +14,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...notes import listed, quoted
-from .numerals import MISSING, decimal_marks, is_number, parse_number
+from .numerals import MISSING, decimal_marks, is_numeral, parse_number
 from .text import as_western, is_undecoded, read_text, tidy
 
 MAX_ROWS = 200_000
@@ -22,7 +22,8 @@ MAX_COLUMNS = 20_000
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _HEADER_SEARCH_LINES = 50
-_REMARK = re.compile(r"^[ \t]*#.*", re.MULTILINE)
+# A spreadsheet's errors, such as #DIV/0!, start with # too, but their rows are data.
+_REMARK = re.compile(r"^[ \t]*#(?!N/A|[A-Z/0]+[!?]).*", re.MULTILINE)
 _CONTROL_CHARACTER = re.compile("[\x00-\x1f\x7f]")
 
 
@@ -182,7 +183,7 @@ def _is_bare(path: Path, top: list[str], hints: set[str]) -> bool:
     separator, _ = _header_by_shape(path, text)
     first = next(row for row in _split(text, separator) if _is_filled(row.cells))
     cells = [_folded(cell) for cell in first.cells if cell.strip()]
-    return 2 * sum(is_number(x.replace(",", ".")) or x in MISSING for x in cells) > len(cells)
+    return 2 * sum(is_numeral(x) or x in MISSING for x in cells) > len(cells)
 
 
 def _numbers_the_columns(row: _Row) -> bool:
@@ -285,14 +286,14 @@ def _header_by_shape(path: Path, top: str) -> tuple[str, int]:
 
 def _check_header(path: Path, header: _Row, above: list[_Row], hints: set[str]) -> None:
     names = [cell for cell in header.cells if cell.strip()]
-    if all(map(is_number, names)) and not all(name.strip().isdigit() for name in names):
+    if all(map(is_numeral, names)) and not all(name.strip().isdigit() for name in names):
         raise InputError(
             f"{path}, line {header.line}: found numbers where column names should be. "
             "Add a header row."
         )
     hinted = [position for position, name in enumerate(header.cells) if _folded(name) in hints]
     for line, cells in above if hinted else ():
-        if len(cells) > hinted[-1] and all(is_number(cells[i].replace(",", ".")) for i in hinted):
+        if len(cells) > hinted[-1] and all(is_numeral(cells[i]) for i in hinted):
             raise InputError(
                 f"{path}, line {line}: there are data above the header on line {header.line}. "
                 "Move the header to the top."

@@ -95,6 +95,22 @@ def test_a_short_row_and_confounds_without_files_are_refused():
         study_from_subject_info(bunch(), image("f.nii"), confounds=["motion"], **SECONDS)
 
 
+def test_a_bare_matrix_may_have_typographic_minus_signs():
+    values = -0.1 - abs(MOTION)
+    text = pd.DataFrame(values).to_csv(index=False, header=False).replace("-", "\u2212")
+    (run,) = with_table(lambda path: Path(path).write_text(text, "utf-8")).runs
+    assert_allclose(list(run.confounds.values()), values.T)
+
+
+@pytest.mark.parametrize("cell", ["#DIV/0!", "#NAME?", "#N/A"])
+def test_a_spreadsheets_error_is_no_remark(cell):
+    """Without its row the table would pass for one that lacks the dummy scan, a volume late."""
+    table = pd.DataFrame(MOTION).astype(str)
+    table.loc[30, 0] = cell
+    study = with_table(lambda path: table.to_csv(path, index=False, header=False), dummy_scans=1)
+    assert "line 31" in study.problems[0] and "Realign1" in study.problems[0]
+
+
 def test_confounds_of_another_run_are_refused():
     files = [image(f"sub-1_run-{n}_bold.nii", (2, 2, 2, LENGTH)) for n in (1, 2)]
     tables = [f"rp_sub-1_run-{n}_bold.txt" for n in (2, 1)]
