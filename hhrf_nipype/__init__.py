@@ -13,7 +13,7 @@ from .options import ImageOptions, InferenceOptions, InputOptions, ModelOptions
 if TYPE_CHECKING:
     from .export.region_hrf import RegionHRF, region_hrf
     from .export.steps import load_steps
-    from .io.outputs.read import load_results
+    from .io.outputs.results import load_results
     from .model.pipeline.array_runs import ArrayRun
     from .model.pipeline.fit_arrays import fit_arrays
     from .model.pipeline.results import Results
@@ -40,7 +40,7 @@ _DEFERRED = {
     "RegionHRF": ".export.region_hrf",
     "Results": ".model.pipeline.results",
     "fit_arrays": ".model.pipeline.fit_arrays",
-    "load_results": ".io.outputs.read",
+    "load_results": ".io.outputs.results",
     "load_steps": ".export.steps",
     "region_hrf": ".export.region_hrf",
 }

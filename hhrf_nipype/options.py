@@ -146,11 +146,14 @@ class InputOptions:
         "StartTime, or else the middle of the acquisition)",
         "FRACTION",
     )
-    group_by: str | None = _option(
-        None,
-        "column of participants.tsv that sorts participants into groups",
-        "COLUMN",
+    participants: list[str] = _option(
+        [],
+        "more tables to join to participants.tsv by participant_id, as from phenotype/",
+        "FILE",
         heading="groups",
+    )
+    group_by: str | None = _option(
+        None, "column of participants.tsv that sorts participants into groups", "COLUMN"
     )
     covariates: list[str] = _option(
         [], "columns of participants.tsv whose slopes are tested", "COLUMN"
@@ -201,6 +204,13 @@ class ImageOptions:
     mask: str | None = _option(None, "image that further limits the analysis, on any grid", "IMG")
     atlas: str | None = _option(None, "labelled image whose parcels each get a noise model", "IMG")
     region_means: bool = _option(False, "fit the mean series of the atlas's regions instead")
+    regions: list[str] = _option(
+        [],
+        "fit these regions' mean series instead: masks, atlases, or tables of spheres (name, x, "
+        "y, z, radius); {subject} in a path gives each subject their own. Regions that were "
+        "chosen from the same data bias their effects",
+        "FILE",
+    )
     smoothing_fwhm: float | None = _option(
         None, "width of a Gaussian smoothing kernel in mm (unset: none)", "MM"
     )
@@ -218,8 +228,20 @@ class ImageOptions:
             raise InputError("mesh (--mesh) must be two files: the left surface, then the right.")
         if self.region_means and not self.atlas:
             raise InputError("region_means (--region-means) needs an atlas (--atlas).")
+        if not isinstance(self.regions, list | tuple):
+            raise InputError(f"regions must be a list, such as [{self.regions!r}].")
+        if self.regions and self.atlas and not self.region_means:
+            raise InputError(
+                "An atlas (--atlas) sorts voxels for their noise model, which regions (--regions) "
+                "do not need. Drop it, or give it among the regions."
+            )
         if not 0 <= (self.smoothing_fwhm or 0) <= 50:
             raise InputError("smoothing_fwhm (--smoothing-fwhm) must be 0 to 50 mm.")
+
+    @property
+    def region_files(self) -> list[str]:
+        """All files whose regions' mean series are fitted."""
+        return list(map(str, [self.atlas] * self.region_means + list(self.regions)))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -301,7 +323,7 @@ class InferenceOptions:
         False, "also write each condition's response, shape and timing as images"
     )
     subject_hrfs: bool = _option(
-        False, "also estimate each subject's responses, amplitudes and latencies"
+        False, "also write each subject's curves, amplitudes and latencies as maps"
     )
 
     def __post_init__(self) -> None:

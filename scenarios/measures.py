@@ -15,7 +15,6 @@ from hhrf_nipype.model.numerics.linalg import remove
 from hhrf_nipype.model.subject.design import build_design
 from hhrf_nipype.simulation.studies import TIMES, jittered, regressors
 
-from . import measures
 from .catalogue import PLAIN
 from .recipes import true_features, two_groups
 
@@ -121,24 +120,52 @@ def _alone(run, weight, times):
     return (basis.values(times) @ coefficients[: basis.size]).T
 
 
-def own_tests(scenario, count, seed):
-    """Users' t tests of unshrunk amplitudes and latencies, when two groups are given but alike."""
-    subjects, groups = two_groups(scenario, scenario, count, seed)
+OWN_TESTS = [
+    *(f"{x}, {y}" for x in ("Amplitude", "Curve") for y in ("one sample", "two groups")),
+    "Latency, two groups",
+]
+
+
+def of_subjects(results, quantity, **keys):
+    """(subjects, locations, ...) of condition a, unless other keys are given."""
+    keys = keys or {"condition": "a"}
+    return np.array([results.get(quantity, subject=label, **keys) for label in results.subjects])
+
+
+def own_rates(results, in_first):
+    """The false positives of users' t tests: of amplitudes and of curves' points, each in one
+    sample and between two groups; and of latencies between the groups."""
+    # A curve is 0 at both ends, where there is nothing to test.
+    curves = of_subjects(results, "unshrunk_response")[..., 1:-1]
+    latencies, tests = of_subjects(results, "latency"), []
+    for values in (of_subjects(results, "unshrunk_amplitude"), curves, latencies):
+        tests += [stats.ttest_1samp(values, 0)] * (values is not latencies)
+        tests.append(stats.ttest_ind(values[in_first], values[~in_first], equal_var=False))
+    return [np.mean(test.pvalue < 0.05) for test in tests]
+
+
+def own_tests(scenario, count, seed, second=None):
+    """``own_rates`` when two groups are given, but are alike unless there is a ``second``."""
+    subjects, groups = two_groups(scenario, second or scenario, count, seed)
     results = fit_arrays(subjects, groups=groups, inference=InferenceOptions(subject_hrfs=True))
-    amplitudes = np.array(
-        [results.get("unshrunk_amplitude", condition="a", subject=s) for s in subjects]
-    )
-    latencies = np.array([results.get("latency", subject=s) for s in subjects])
-    return [
-        np.mean(test.pvalue < 0.05)
-        for test in (
-            stats.ttest_1samp(amplitudes, 0),
-            *(
-                stats.ttest_ind(*np.split(values, 2), equal_var=False)
-                for values in (amplitudes, latencies)
-            ),
-        )
-    ]
+    return own_rates(results, np.array([groups[label] == "x" for label in results.subjects]))
+
+
+def own_errors(scenario, count, seed):
+    """In condition a: a subject's typical z; how often 95% intervals cover their curve and their
+    peak time; and how the latencies at a location correlate with the true ones, on average."""
+    subjects, truth = scenario.draw(count, seed)
+    results = fit_arrays(subjects, inference=InferenceOptions(subject_hrfs=True))
+    own = partial(of_subjects, results)
+    curves = np.array([truth.curves(label, "a", results.times) for label in subjects])
+    peaks = TIMES[truth.responses.argmax(axis=1)][[truth.rows[label] for label in subjects]]
+    covered = np.abs(own("unshrunk_response") - curves) < 1.96 * own("unshrunk_response_se")
+    return {
+        "z": np.median(own("unshrunk_amplitude") / np.sqrt(own("unshrunk_variance"))),
+        "curve": covered[..., 1:-1].mean(),
+        "latency": np.mean(np.abs(own("latency") - peaks) < 1.96 * own("latency_se")),
+        "r": np.mean(stats.zscore(own("latency")) * stats.zscore(peaks)),
+    }
 
 
 def by_setting(scenario, contrast, count, seed):
@@ -153,7 +180,7 @@ def by_setting(scenario, contrast, count, seed):
 
 def share_ringing(scenario, count, seed):
     """Of the curves, those with a second peak of at least a quarter of the first."""
-    curves = measures.fit(scenario, count, seed).get("hrf")
+    curves = fit(scenario, count, seed).get("hrf")
     return np.mean([len(find_peaks(x, height=0.25, prominence=0.25)[0]) > 1 for x in curves])
 
 

@@ -22,7 +22,7 @@ from . import (
 _SIMULATED = {
     calibration: "size power shape coverage groups subjects printed",
     family_wise: "family_wise",
-    meaning: "height direction unshrunk coupled",
+    meaning: "height direction unshrunk own_errors coupled",
     questions: "questions skewed by_condition",
     many_conditions: "many_conditions",
     misfit: "ringing modulator",
@@ -33,7 +33,8 @@ _MEASURED = {
     "ghosts": public_designs,
     "fewer_curves": many_conditions,
     **{
-        f"measured_{x}": measured for x in ("size", "sets", "runs", "parcels", "age", "prediction")
+        f"measured_{x}": measured
+        for x in ("size", "subjects", "sets", "runs", "parcels", "age", "prediction")
     },
 }
 

@@ -8,8 +8,8 @@ from hhrf_nipype import fit_arrays
 from hhrf_nipype.model.inference.tails import p_from_z
 from scenarios import measures
 from scenarios.catalogue import COUPLED, DIRECTIONS, PLAIN, SEED, equal_peaks, events
-from scenarios.measures import by_setting, own_tests
-from scenarios.recipes import CANONICAL, LONG, cue_delay_probe, rhythm, two_groups
+from scenarios.measures import OWN_TESTS, by_setting, own_tests
+from scenarios.recipes import CANONICAL, LONG, cue_delay_probe, double_gammas, rhythm, two_groups
 
 from ..tables import in_parallel, percent, publish
 
@@ -86,8 +86,11 @@ def direction():
 
 
 def _own_tests(name, scenario):
-    one, *two = map(percent, own_tests(scenario, 5000, SEED))
-    return [name, "" if scenario.means["a"] else one, *two]
+    """A tuple is two groups that differ in height, and so in their amplitudes and curves."""
+    first, *second = scenario if isinstance(scenario, tuple) else [scenario]
+    rates = list(map(percent, own_tests(first, 5000, SEED, *second)))
+    false_nulls = range(4) if second else (0, 2) if first.means["a"] else ()
+    return [name, *("" if k in false_nulls else rate for k, rate in enumerate(rates))]
 
 
 def unshrunk():
@@ -98,14 +101,31 @@ def unshrunk():
         ),
         "Active, events": events(peak=0.8),
         "Active, blocks": replace(PLAIN, schedule=rhythm(20, 20), means={"a": 0.15}),
+        "Active, one group twice as high": (events(peak=0.4), events(peak=0.8)),
     }
-    header = [
-        "20 and 20 subjects",
-        "Amplitude, one sample",
-        "Amplitude, two groups",
-        "Latency, two groups",
-    ]
-    publish("unshrunk", header, in_parallel(_own_tests, cases.items()))
+    publish("unshrunk", ["20 and 20 subjects", *OWN_TESTS], in_parallel(_own_tests, cases.items()))
+
+
+def _own_errors(name, scenario):
+    found = measures.own_errors(replace(scenario, latency_sd=1.5), 1000, SEED)
+    covers = (percent(found[x]) for x in ("curve", "latency"))
+    return [name, f"{found['z']:.1f}", *covers, f"{found['r']:.2f}"]
+
+
+def own_errors():
+    varied = double_gammas(20, SEED)
+    cases = {
+        f"Events, {name}": replace(events("ab", (4, 10), peak), responses=varied)
+        for name, peak in {"weak": 0.5, "moderate": 1, "clear": 2, "very clear": 4}.items()
+    }
+    cases["Events, clear, canonical"] = events("ab", (4, 10), 2)
+    cases["Events, clear, late and long"] = replace(events("ab", (4, 10), 2), responses=LONG)
+    for name, peak in {"moderate": 0.15, "clear": 0.4}.items():
+        cases[f"Blocks, {name}"] = replace(
+            PLAIN, schedule=rhythm(20, 20), means={"a": peak}, responses=varied
+        )
+    header = ["Study", "A subject's z", "Curves covered", "Latencies covered", "r of latencies"]
+    publish("own_errors", header, in_parallel(_own_errors, cases.items()))
 
 
 def _outlasting(events):

@@ -12,6 +12,7 @@ from hhrf_nipype.model.subject.design import cosine_drift
 from hhrf_nipype.simulation.studies import TIMES, jittered, regressors
 from scenarios.catalogue import SEED
 from scenarios.measured_sets import group_z, load
+from scenarios.measures import OWN_TESTS, own_rates
 from scenarios.recipes import CANONICAL
 
 from ..tables import in_parallel, percent, publish
@@ -27,8 +28,8 @@ def _alternating_blocks(rng, length):
     return {"a": rows[::2], "b": rows[1::2]}
 
 
-def _made_up(folder, name, kind, seed):
-    """p of each test, when events and groups have nothing to do with the series."""
+def _made_up(folder, name, kind, seed, **arguments):
+    """The results and groups, when events and groups have nothing to do with the series."""
     rng, data = np.random.default_rng([SEED, seed]), load(folder, name)
 
     def events(run):
@@ -39,7 +40,12 @@ def _made_up(folder, name, kind, seed):
 
     subjects = {s: [replace(x, events=events(x)) for x in own] for s, own in data.subjects.items()}
     groups = dict(zip(subjects, rng.permutation(len(subjects)) % 2, strict=True))
-    results = replace(data, subjects=subjects, contrasts={"d": "a - b"}).fit(groups=groups)
+    made_up = replace(data, subjects=subjects, contrasts={"d": "a - b"})
+    return made_up.fit(groups=groups, **arguments), groups
+
+
+def _null_p(*case):
+    results, _ = _made_up(*case)
     return [
         *(results.get("p", contrast=contrast) for contrast in "ad"),
         results.get("p", contrast="a", group="0", versus="1"),
@@ -52,13 +58,24 @@ def _made_up(folder, name, kind, seed):
 def measured_size(folder):
     rows = []
     for name, kind in [("rest", "events"), ("rest", "blocks"), ("ds000009", "events")]:
-        found = np.array(
-            in_parallel(_made_up, [(folder, name, kind, k) for k in range(N_DESIGNS)])
-        )
+        found = np.array(in_parallel(_null_p, [(folder, name, kind, k) for k in range(N_DESIGNS)]))
         cells = [f"{percent(p < 0.05)} / {percent(p < 0.001, 2)}" for p in found.swapaxes(0, 1)]
         rows.append([f"{name}, {kind}", *cells])
     tests = ["Condition", "Difference", "Two groups", "curve_p", "Omnibus", "GLM"]
     publish("measured_size", ["Series and design", *tests], rows)
+
+
+def _own_rates(*case):
+    results, groups = _made_up(*case, inference=InferenceOptions(subject_hrfs=True))
+    return own_rates(results, np.array([groups[label] == 0 for label in results.subjects]))
+
+
+def measured_subjects(folder):
+    rows = []
+    for kind in ("events", "blocks"):
+        rates = in_parallel(_own_rates, [(folder, "rest", kind, k) for k in range(N_DESIGNS)])
+        rows.append([f"rest, {kind}", *map(percent, np.transpose(rates))])
+    publish("measured_subjects", ["Series and design", *OWN_TESTS], rows)
 
 
 def _maps(results, quantity):

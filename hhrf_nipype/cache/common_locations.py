@@ -1,5 +1,6 @@
 """The locations that every subject has, and how many are lost through each subject alone."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,9 +8,9 @@ import numpy as np
 
 from ..errors import InputError
 from ..io.geometry import geometry_from_dict
-from ..io.geometry.atlases import label_names, read_labels, region_names
-from ..io.geometry.base import Geometry
+from ..io.geometry.atlases import label_names, read_labels
 from ..io.geometry.mesh_files import MeshFiles, read_mesh
+from ..io.geometry.regions import Region, RegionReader
 from ..io.geometry.table import TableGeometry
 from ..notes import listed
 from ..options import ImageOptions
@@ -33,15 +34,16 @@ def select_locations(grid: Mapping[str, Any], series_files: Mapping[str, str]) -
     if grid["mesh"]:
         files = MeshFiles(**grid["mesh"])
         mesh = {"description": files.description, "surfaces": read_mesh(files, geometry)}
-    if images.atlas:
+    if regions := [Region(**fields) for fields in grid["regions"]]:
+        drawn, names = RegionReader(images, geometry).as_atlas(regions, grid["subjects"])
+        atlas = {"geometry": geometry.to_dict(), "labels": drawn, "names": names}
+        geometry = TableGeometry(regions=tuple(names.values()))
+    elif images.atlas:
         labels = read_labels(images.atlas, geometry)
         names = label_names(images.atlas)
         if lost := [names[label] for label in np.setdiff1d(list(names), labels)]:
             warnings.append(f"Regions of the atlas have no location in the data: {listed(lost)}.")
         atlas = {"geometry": geometry.to_dict(), "labels": labels, "names": names}
-        if images.region_means:
-            atlas["names"] = names = region_names(labels, names)
-            geometry, labels = TableGeometry(regions=tuple(names.values())), None
 
     n_usable, signal = np.zeros(geometry.n_locations, dtype=int), np.zeros(geometry.n_locations)
     for path in series_files.values():
@@ -51,8 +53,11 @@ def select_locations(grid: Mapping[str, Any], series_files: Mapping[str, str]) -
     selected = np.flatnonzero(n_usable == len(series_files))
     lacked_by_one = n_usable == len(series_files) - 1
     coverage: list[dict[str, Any]] = []
+    lacking: dict[str, list[str]] = defaultdict(list)
     for subject, path in series_files.items():
         locations, _, unusable = _usable(path)
+        for row in np.setdiff1d(np.arange(len(geometry.regions)), locations):
+            lacking[geometry.regions[row]].append(subject)
         cost = lacked_by_one.sum() - lacked_by_one[locations].sum()
         coverage.append(
             {"subject": subject, "usable": len(locations), "unusable": unusable, "cost": int(cost)}
@@ -73,7 +78,7 @@ def select_locations(grid: Mapping[str, Any], series_files: Mapping[str, str]) -
         "mean_signal": signal[selected] / len(series_files),
         "coverage": coverage,
         "n_in_any": int(np.count_nonzero(n_usable)),
-        "warnings": warnings + _coverage_notes(coverage, len(selected), geometry, n_usable),
+        "warnings": warnings + _coverage_notes(coverage, len(selected), lacking),
     }
 
 
@@ -87,7 +92,7 @@ def _usable(series_file: str) -> tuple[np.ndarray, np.ndarray, int]:
 
 
 def _coverage_notes(
-    coverage: list[dict[str, Any]], count: int, geometry: Geometry, n_usable: np.ndarray
+    coverage: list[dict[str, Any]], count: int, lacking: Mapping[str, list[str]]
 ) -> list[str]:
     notes = []
     if affected := [
@@ -104,8 +109,6 @@ def _coverage_notes(
             f"Some subjects alone cost the analysis many locations ({count} remain): "
             f"{listed(costly)}. If their masks are at fault, --brain-mask replaces them."
         )
-    if lost := [
-        name for name, n in zip(geometry.regions, n_usable, strict=False) if n < len(coverage)
-    ]:
+    if lost := [f"{name} (not in {listed(own, 3)})" for name, own in lacking.items()]:
         notes.append(f"Regions that not every subject has are left out: {listed(lost)}.")
     return notes

@@ -1,8 +1,9 @@
 """From the files of all steps to the maps and the record of one analysis."""
 
 from collections import ChainMap
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any, cast
 
 import numpy as np
@@ -15,10 +16,12 @@ from ..io.outputs.record import Outcome
 from ..model.hrf.basis import basis_of
 from ..model.maps import MapKey
 from ..model.pipeline.facts import with_fit_facts
-from ..model.pipeline.join_chunks import AssembledMaps
+from ..model.pipeline.join_chunks import all_maps
+from ..model.pipeline.retest import Pieces, region_maps, to_keep
 from ..model.steps.step1_pilot import Pilot
 from ..model.steps.step2_noise import Noise
 from ..model.steps.step3_correlation import EffectCorrelation
+from ..model.steps.step5.fit import WEIGHTS
 from ..options import InferenceOptions
 from .array_files import StoredMaps, load_arrays, load_json
 from .step_results import load_options, load_record, load_test_inputs
@@ -40,8 +43,8 @@ class StepFiles:
 
 def assemble(
     files: StepFiles, fdr: float
-) -> tuple[Mapping[MapKey, np.ndarray], np.ndarray, Outcome, Landmarks]:
-    """Join all steps' files into the first four arguments of ``write_derivatives``."""
+) -> tuple[Mapping[MapKey, np.ndarray], np.ndarray, Outcome, Landmarks, Iterable[Pieces] | None]:
+    """Join all steps' files into the first five arguments of ``write_derivatives``."""
     subjects, hypotheses, _ = load_test_inputs(files.summaries_files, files.questions_file)
     chunks = list(map(StoredMaps, files.maps_files))
     used = options_used(chunks)
@@ -52,7 +55,7 @@ def assemble(
     correlation = load_record(files.correlation_file, EffectCorrelation)
     selection = load_arrays(files.locations_file, "locations")
     locations, basis = selection["locations"], basis_of(options)
-    maps = AssembledMaps(chunks, noise, basis, hypotheses.conditions, fdr)
+    maps = all_maps(chunks, subjects, noise, hypotheses, basis, fdr)
 
     geometry = geometry_from_dict(selection["geometry"])
     landmarks = Landmarks.from_selection(selection)
@@ -76,7 +79,12 @@ def assemble(
         MapKey("mask"): np.ones(len(locations), dtype=bool),
         MapKey("mean_signal"): selection["mean_signal"],
     }
-    return ChainMap(about_locations, maps), locations, outcome, landmarks  # type: ignore[arg-type]
+    readings: Iterable[Pieces] | None = None
+    if WEIGHTS in maps:
+        readings = to_keep(maps, subjects, with_summaries=bool(geometry.regions))
+        own = region_maps(maps, subjects, hypotheses, *both) if geometry.regions else {}
+        readings = chain(readings, ((key, len(locations), [own[key]]) for key in own))
+    return ChainMap(about_locations, cast(Any, maps)), locations, outcome, landmarks, readings
 
 
 def options_used(chunks: Sequence[StoredMaps]) -> dict[str, Any]:

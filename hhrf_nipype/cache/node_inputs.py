@@ -4,6 +4,7 @@ Each plan holds only what its node depends on, so that a new contrast refits nob
 subject reads nobody else's images.
 """
 
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -12,6 +13,7 @@ from typing import Any, cast
 from ..errors import InputError
 from ..io.formats.images import companion_files
 from ..io.geometry.atlases import names_table
+from ..io.geometry.regions import region_files
 from ..io.outputs.record import Overview
 from ..io.preflight import CheckedStudy
 from ..model.pipeline.facts import design_facts
@@ -27,7 +29,6 @@ def write_plans(analysis: CheckedStudy, folder: Path, slots_file: Path | None) -
         Where the subjects' order is kept between runs, so that their cached series stay valid.
     """
     study, request, images = analysis.study, analysis.request, analysis.request.images
-    atlas = _fingerprints(images.atlas, images.atlas and names_table(images.atlas))
     surfaces = [*analysis.mesh.left, *analysis.mesh.right] if analysis.mesh else []
     mesh = {"mesh": analysis.mesh, "mesh_revision": _fingerprints(*surfaces)}
     images = replace(images, mesh=None)
@@ -35,17 +36,20 @@ def write_plans(analysis: CheckedStudy, folder: Path, slots_file: Path | None) -
         **(mesh if images.smoothing_fwhm else {}),
         "geometry": analysis.geometry.to_dict(),
         "images": images if images.region_means else replace(images, atlas=None),
+        "regions": analysis.regions,
         "scaling": request.model.scaling,
-        "revision": _fingerprints(images.mask) + (atlas if images.region_means else []),
     }
-    scans = {}
+    scans, overlays = {}, dict.fromkeys(filter(None, [images.atlas]))
     for subject in study.subjects:
         runs = [
             {"name": run.name, "files": run.files, "mask": run.mask, "absent": run.absent}
             for run in subject.runs
         ]
         files = [path for run in subject.runs for path in [*run.files, run.mask]]
-        own = {"subject": subject.label, "runs": runs, "fingerprints": _fingerprints(*files)}
+        regions = region_files(images, subject.label)
+        overlays |= dict.fromkeys(regions)
+        revision = _fingerprints(*files, images.mask, *_with_names(regions))
+        own = {"subject": subject.label, "runs": runs, "revision": revision}
         scans[subject.label] = save_plan(folder, "scans", own | reading)
     # Steps 1, 3 and 5 take these from their own traits; here they would only refit subjects.
     later = {"pilot_lambda", "shape_lambda", "correlation_voxels", "seed"}
@@ -54,7 +58,8 @@ def write_plans(analysis: CheckedStudy, folder: Path, slots_file: Path | None) -
         {"subject": subject.label, "runs": subject.runs, "conditions": study.conditions}
         for subject in study.subjects
     ]
-    grid = {"geometry": analysis.geometry.to_dict(), "images": images, "revision": atlas}
+    grid = {"geometry": analysis.geometry.to_dict(), "images": images, "regions": analysis.regions}
+    grid["revision"] = _fingerprints(*_with_names(overlays))
     return {
         "scans_files": [scans[label] for label in _slots(list(scans), slots_file)],
         "design_files": [save_plan(folder, "design", d | {"options": model}) for d in designs],
@@ -78,9 +83,15 @@ def overview(analysis: CheckedStudy) -> Overview:
         "shape_reference": str(reference) if reference else None,
         "warnings": analysis.warnings,
         "example_events": study.runs[0].events,
+        "participants": analysis.participants,
+        "region_sizes": analysis.region_sizes,
         "left_out": list(map(asdict, study.left_out)),
     }
     return cast(Overview, about | facts)
+
+
+def _with_names(atlases: Iterable[str]) -> list[Path | str | None]:
+    return [path for atlas in atlases for path in (atlas, names_table(atlas))]
 
 
 def _fingerprints(*paths: Path | str | None) -> list[list[int]]:

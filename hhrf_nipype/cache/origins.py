@@ -129,9 +129,7 @@ def digest(content: Any) -> str:
 
 def _grid(plan: Mapping[str, Any]) -> str:
     images = plan["images"]
-    # An atlas changes the series only if its regions are averaged.
-    atlas = images["region_means"] and images["atlas"]
-    return digest([plan["geometry"], images["mask"], images["smoothing_fwhm"], atlas])
+    return digest([plan["geometry"], images["mask"], images["smoothing_fwhm"], plan["regions"]])
 
 
 class _Facts:

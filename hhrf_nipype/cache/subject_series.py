@@ -7,8 +7,9 @@ import numpy as np
 
 from ..errors import InputError, attributed_to
 from ..io.geometry import geometry_from_dict, read_series
-from ..io.geometry.atlases import common_mask, read_labels, region_means
+from ..io.geometry.atlases import common_mask
 from ..io.geometry.mesh_files import MeshFiles
+from ..io.geometry.regions import Region, RegionReader, region_means
 from ..io.study.description import Run
 from ..model.subject.least_squares import RunData
 from ..model.subject.scaling import usable_locations
@@ -20,34 +21,34 @@ def extract_series(scans_file: str, target: Path, origin: dict[str, Any]) -> str
     """Read every run of a subject's plan into the work file ``target``, one run at a time.
 
     Each run has its (locations, T) ``series``, and by location whether it is ``usable`` and its
-    ``mean``. With ``region_means`` the locations are regions.
+    ``mean``. If the plan has ``regions``, the locations are those.
     """
     plan = load_json(scans_file, "scans")
     images = ImageOptions(**plan["images"])
     geometry = geometry_from_dict(plan["geometry"])
     inside = common_mask([images.mask, *(run["mask"] for run in plan["runs"])], geometry)
     locations = read = np.flatnonzero(inside)
-    regions = None
-    if images.region_means and images.atlas:
-        atlas = read_labels(images.atlas, geometry)
-        read = np.flatnonzero(atlas * inside)
-        regions = atlas[read]
-        locations = np.flatnonzero(np.isin(np.setdiff1d(atlas, 0), regions))
+    rows = []
+    if regions := [Region(**fields) for fields in plan["regions"]]:
+        members = RegionReader(images, geometry).locations(regions, plan["subject"])
+        members = [own[inside[own]] for own in members]
+        locations, read = np.flatnonzero(list(map(len, members))), np.unique(np.hstack(members))
+        rows = [np.searchsorted(read, members[k]) for k in locations]
     percent = plan["scaling"] == "percent"
     mesh = MeshFiles(**plan["mesh"]) if plan.get("mesh") else None
 
     def read_run(name: str, files: list[str], absent: list[int]) -> dict[str, Any]:
         series = read_series(files, read, smoothing_fwhm=images.smoothing_fwhm, mesh=mesh)
         with attributed_to(files[0]):
-            usable, mean = usable_locations(series, percent=percent and regions is None)
+            usable, mean = usable_locations(series, percent=percent and not regions)
             if not usable.any():
                 raise InputError(
                     "all its series are constant or not finite. Replace it, or leave the run out "
                     f"with --exclude {name}."
                 )
             left_out = read[~usable]
-            if regions is not None:
-                series = region_means(series, regions, usable)
+            if regions:
+                series = region_means(series, rows, usable)
                 usable, mean = usable_locations(series, percent=percent)
         if absent:
             # They are censored, so any value would do that keeps the rest at their times.

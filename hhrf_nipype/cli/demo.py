@@ -52,7 +52,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _against_truth(output_dir: Path) -> str:
     import numpy as np
 
-    from ..io.outputs.read import load_results
+    from ..io.outputs.results import load_results
     from ..model.inference.multiplicity import passes_fdr
     from ..model.inference.tails import p_from_z
     from ..simulation import demo

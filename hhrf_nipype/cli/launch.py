@@ -105,6 +105,8 @@ def _launch(parsed: Namespace) -> None:
     cache = "The cache is removed." if parsed.clean_workdir else f"{work_dir} is only a cache."
     print(f"Finished in {time.monotonic() - started:.0f} s. {cache}")
     print(f"Maps:   {stored.folder / 'group'}")
+    if tables := stored.record["tables"]:
+        print(f"Tables: {stored.folder / tables[0]}, and {len(tables) - 1} more beside it")
     if not parsed.no_report:
         print(f"Report: {stored.folder / stored.record['pages']['report']}")
         print(f"Explore: {stored.folder / stored.record['pages']['explorer']}")

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterable
 
 from ..io.outputs.read import StoredAnalysis
+from ..io.outputs.sidecars import CHOSEN_REGIONS
 from ..io.preflight import CheckedStudy
 from ..model.contrasts.hypotheses import Hypotheses
 from ..model.maps import MapKey
@@ -30,7 +31,7 @@ def describe_input(
     runs, events = study.runs, Counter[str]()
     for run in runs:
         events.update({name: len(rows) for name, rows in run.events.items()})
-    unit = "regions" if analysis.request.images.region_means else plural(analysis.geometry.noun)
+    unit = "regions" if analysis.regions else plural(analysis.geometry.noun)
     confounds = dict.fromkeys(name for run in runs for name in run.confounds)
     rows = {
         "Task": ", ".join(study.entities.values()),
@@ -51,6 +52,7 @@ def describe_input(
         "Tests": _tests(hypotheses),
         "Confounds": listed(confounds, 30),
         "Grid": analysis.geometry.describe(),
+        "Regions": listed(analysis.region_sizes, 12) * bool(analysis.regions),
         "Analysed": f"up to {analysis.n_locations:,} {unit}",
         "Expected": f"{memory_gb:.1f} GiB of memory per process; {disk_gb:.2f} GiB of disk",
     }
@@ -84,7 +86,7 @@ def describe_results(stored: StoredAnalysis) -> str:
                 f"; z = {peak['z']:.1f} at {peak['place']}, peaking at {peak['peak_time']:.1f} s"
             )
         lines.append(f"  {key.title}: {found}")
-    return "\n".join(lines)
+    return "\n".join(lines + [CHOSEN_REGIONS] * bool(record["image_options"]["regions"]))
 
 
 def _tests(hypotheses: Hypotheses) -> str:

@@ -95,9 +95,10 @@ class _SubjectHRFsInputSpec(_ChunkInputSpec):
 
 
 class SubjectHRFs(Step):
-    """Each subject's predicted response, and own amplitude and latency, by condition.
+    """Each subject's predicted response, and own amplitude and latency.
 
-    Predictions are drawn toward the group. The own values are not, and may be tested.
+    Predictions are drawn toward the group. The own values are not, and may be tested. Given its
+    file, WriteResults adds each subject's own curves.
 
     Raises
     ------

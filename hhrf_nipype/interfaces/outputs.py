@@ -55,6 +55,7 @@ class _WriteResultsOutputSpec(TraitedSpec):
     output_dir = Directory(exists=True, desc="the derivatives data set")
     analysis_file = out_file("lists the maps, with options, peaks and diagnostics")
     map_files = out_files("every map")
+    table_files = out_files("for regions: the tests, curves, subjects and subjects' curves")
     contrast_names = traits.List(traits.Str, desc="the t contrasts, each condition's own included")
     z_maps = traits.List(_one_map(), desc="by contrast, z of the mean over all subjects")
     p_maps = traits.List(_one_map(), desc="by contrast, its uncorrected p")

@@ -4,7 +4,7 @@ import math
 from pathlib import Path
 from typing import Any
 
-from nipype.interfaces.base import Directory, File, TraitedSpec, traits
+from nipype.interfaces.base import Directory, File, InputMultiObject, TraitedSpec, traits
 
 from ..cache.array_files import load_arrays, load_json, save_arrays
 from ..cache.common_locations import select_locations
@@ -51,6 +51,12 @@ class _PrepareStudyInputSpec(StepInputSpec):
     mask = File(exists=True, desc="image that further limits the analysis, on any grid")
     atlas = File(exists=True, desc="labelled image whose parcels each get a noise model")
     region_means = option(ImageOptions, "region_means")
+    regions = InputMultiObject(
+        traits.Str,
+        value=[],
+        usedefault=True,
+        desc="masks, atlases or tables of spheres to average; a path may hold {subject}",
+    )
     smoothing_fwhm = option(ImageOptions, "smoothing_fwhm")
     mesh = traits.List(File(exists=True), desc="left and right surfaces for CIFTI and GIFTI")
     preset = option(ModelOptions, "preset")

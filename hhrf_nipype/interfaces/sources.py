@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from nipype.interfaces.base import Directory, File, TraitedSpec, traits
+from nipype.interfaces.base import Directory, File, InputMultiObject, TraitedSpec, traits
 
 from ..cache.array_files import save_json
 from ..errors import InputError
@@ -40,6 +40,12 @@ class _SourceInputSpec(StepInputSpec):
     split_by = option(InputOptions, "split_by")
     extra_confounds = Directory(exists=True, desc="more confounds tables, named like their runs")
     dummy_scans = option(InputOptions, "dummy_scans")
+    participants = InputMultiObject(
+        File(exists=True),
+        value=[],
+        usedefault=True,
+        desc="tables to join by participant_id, whose columns the group model may name",
+    )
 
 
 class _DiscoverFMRIPrepInputSpec(_SourceInputSpec):
@@ -158,7 +164,7 @@ _ON_ANY_ROUTE = [
     *("repetition_time", "slice_time_ref", "subject_labels", "groups", "covariates"),
     *("run_entities", "exclude", "skip_unusable", "brain_mask", "extra_confounds", "dummy_scans"),
     *("onset_shift", "rename", "conditions", "nuisance_conditions", "split_by"),
-    *("group_model", "adjust_for", "confounds_files", "confounds", "mask"),
+    *("group_model", "adjust_for", "confounds_files", "confounds", "mask", "participants"),
 ]
 COLLECTED = list(
     dict.fromkeys(

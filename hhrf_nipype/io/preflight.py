@@ -1,8 +1,10 @@
 """A study together with what is asked of it, checked as a whole before any series is read."""
 
+import re
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,11 +16,12 @@ from ..model.hrf.basis import basis_of
 from ..model.inference.estimability import (
     CheckedHypotheses,
     check_hypotheses,
+    design_gram,
     parse_contrasts,
     reference_coefficients,
 )
 from ..model.subject.conditions import note_nuisance_costs
-from ..notes import Notes, listed
+from ..notes import Notes, listed, quoted
 from ..options import ImageOptions, InferenceOptions, ModelOptions
 from ..phrases import counted
 from .formats.tables import read_table
@@ -26,9 +29,11 @@ from .geometry import probe
 from .geometry.atlases import common_mask, label_names, read_labels
 from .geometry.base import Geometry
 from .geometry.mesh_files import HOW_TO_GIVE, MeshFiles, read_mesh
+from .geometry.regions import SUBJECT, Region, RegionReader, region_files
 from .outputs.folder import check_output_folder
 from .study.anatomy import find_mesh
 from .study.description import Study
+from .study.participants import Columns, all_columns
 
 _MANY_COMPARISONS = 10  # The pairs of five groups; few studies ask about more.
 
@@ -57,23 +62,30 @@ class CheckedStudy:
     """Inside all masks, in regions if their means are fitted: the most that will be analysed."""
     n_read: int
     """The most locations whose series one subject's masks let through."""
-    n_parcels: int
-    """Those of the atlas that get a noise model each; 0 without any."""
+    n_parcels: int = 0
+    """Those of the atlas that get a noise model each."""
     mesh: MeshFiles | None = None
+    regions: list[Region] = field(default_factory=list)
+    """Those whose mean series are fitted."""
+    region_sizes: dict[str, list[int]] = field(default_factory=dict)
+    """By name, the fewest and the most locations that a subject's masks leave of each."""
+    participants: Columns = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    """About the regions and the participants' tables."""
 
     @cached_property
     def warnings(self) -> list[str]:
         """All that is known before the series are read."""
         costs = Notes()
         note_nuisance_costs(self.study.runs, self.request.model, costs)
-        notes = self.study.notes + costs.sentences() + self.checked.notes
+        notes = self.study.notes + costs.sentences() + self.checked.notes + self.notes
         masks = [self.request.images.mask, *(run.mask for run in self.study.runs)]
-        if self.geometry.needs_mask and not (any(masks) or self.request.images.region_means):
+        if self.geometry.needs_mask and not (any(masks) or self.regions):
             notes.append(
                 "There is no mask, so every voxel that varies in all runs is analysed. Give one "
                 "if the images have signal outside the brain, which counts against the FDR."
             )
-        if self.geometry.mesh_sizes and not (self.mesh or self.request.images.region_means):
+        if self.geometry.mesh_sizes and not (self.mesh or self.regions):
             notes.append(
                 "No mesh was found for these surfaces, so there are no clusters and no pictures "
                 f"of the brain. {HOW_TO_GIVE}"
@@ -110,19 +122,26 @@ def check_analysis(study: Study, request: Request) -> CheckedStudy:
     with collecting(problems):
         if not study.problems:
             hypotheses = _with_group_design(hypotheses, study)
-            designs = (
-                [run.design(hypotheses.conditions, request.model) for run in subject.runs]
+            grams = (
+                design_gram(
+                    run.design(hypotheses.conditions, request.model) for run in subject.runs
+                )
                 for subject in study.subjects
             )
             checked = check_hypotheses(
-                hypotheses, request.contrasts, designs, request.model, request.inference.shapes
+                hypotheses, request.contrasts, grams, request.model, request.inference.shapes
             )
         elif study.conditions:
             # With runs missing, only the expressions themselves can be judged.
             parse_contrasts(request.contrasts, study.conditions)
     if problems:
         raise InputError(*problems, *_left_out(study))
-    return CheckedStudy(study, request, checked, geometry, *counts, mesh)
+    notes = Notes()
+    counts["participants"] = _participants(
+        study, bool(images.region_files or geometry.regions), notes
+    )
+    counts["notes"] = counts.get("notes", []) + notes.sentences()
+    return CheckedStudy(study, request, checked, geometry, mesh=mesh, **counts)
 
 
 def _advice_on_comparisons(hypotheses: Hypotheses) -> list[str]:
@@ -151,7 +170,7 @@ def _neighbour_problems(request: Request, geometry: Geometry, mesh: MeshFiles | 
         problems.append(
             f"Smoothing needs the neighbours of {geometry.describe()}. {cure} --smoothing-fwhm."
         )
-    if request.inference.tfce and images.region_means:
+    if request.inference.tfce and images.region_files:
         problems.append("TFCE needs neighbours, which regions do not have. Drop --tfce.")
     elif request.inference.tfce and not is_known:
         problems.append(f"TFCE needs the neighbours of {geometry.describe()}. {cure} --tfce.")
@@ -189,28 +208,31 @@ def _with_group_design(hypotheses: Hypotheses, study: Study) -> Hypotheses:
     )
 
 
-def _count_locations(
-    study: Study, images: ImageOptions, geometry: Geometry
-) -> tuple[int, int, int]:
-    """Read every mask and the atlas, for the three counts of a CheckedStudy."""
+def _count_locations(study: Study, images: ImageOptions, geometry: Geometry) -> dict[str, Any]:
+    """Read every mask, atlas and region, for the fields of a CheckedStudy that count them."""
     problems: list[str] = []
-    wanted = np.ones(geometry.n_locations, dtype=bool)
+    wanted, reader = np.ones(geometry.n_locations, dtype=bool), RegionReader(images, geometry)
+    regions, labels = [], None
     with collecting(problems):
         wanted = common_mask([images.mask], geometry)
-    if images.atlas:
-        with collecting(problems):
+    with collecting(problems):
+        if images.region_files:
+            regions = reader.survey([subject.label for subject in study.subjects])
+        elif images.atlas:
             labels = read_labels(images.atlas, geometry)
             label_names(images.atlas)
-            if images.region_means:
-                wanted &= labels != 0
-    shared, sizes = wanted.copy(), {}
+    shared, sizes, of_regions = wanted.copy(), {}, []
     for subject in study.subjects:
         with collecting(problems):
             own = wanted & common_mask([run.mask for run in subject.runs], geometry)
-            sizes[subject.label] = int(own.sum())
             shared &= own
+            if regions:
+                members = reader.locations(regions, subject.label)
+                of_regions.append([own[locations].sum() for locations in members])
+                own = own[np.unique(np.hstack(members))]
+            sizes[subject.label] = int(own.sum())
     if empty := [subject for subject in study.subjects if sizes.get(subject.label) == 0]:
-        limits = [images.mask, images.atlas if images.region_means else None]
+        limits = [images.mask, *region_files(images, empty[0].label)]
         masks = filter(None, [*limits, *(run.mask for run in empty[0].runs)])
         problems.append(
             f"The masks leave nothing to analyse in subjects {listed(x.label for x in empty)}: "
@@ -220,7 +242,48 @@ def _count_locations(
         )
     if problems:
         raise InputError(*problems)
-    n_labels = len(np.unique(labels[shared])) if images.atlas else 0
-    if images.region_means:
-        return n_labels, max(sizes.values()), 0
-    return int(shared.sum()), max(sizes.values()), n_labels
+    found: dict[str, Any] = {"n_locations": int(shared.sum()), "n_read": max(sizes.values())}
+    if not regions:
+        return found | {"n_parcels": 0 if labels is None else len(np.unique(labels[shared]))}
+    least, most = np.min(of_regions, axis=0).tolist(), np.max(of_regions, axis=0).tolist()
+    # An atlas may well reach beyond the masks, but these were asked for one by one.
+    if outside := [x for x, size in zip(regions, most, strict=True) if not (size or x.label)]:
+        raise InputError(
+            *(
+                f"{x.file}: the region {quoted(x.name)} lies outside every subject's masks. Check "
+                "its space, or leave it out."
+                for x in outside
+            )
+        )
+    lost = f"Regions of the atlas have no location in the data: {listed(reader.lost)}."
+    return found | {
+        "n_locations": int(np.count_nonzero(least)),
+        "regions": regions,
+        "region_sizes": {x.name: list(own) for x, *own in zip(regions, least, most, strict=True)},
+        "notes": [lost] * bool(reader.lost) + _advice_on_regions(study, images),
+    }
+
+
+def _advice_on_regions(study: Study, images: ImageOptions) -> list[str]:
+    """A shell's * turns the subjects' own masks into as many regions of everyone."""
+    names = {f"sub-{subject.label}" for subject in study.subjects}
+    own = [x for x in images.region_files if names & set(re.findall("sub-[A-Za-z0-9]+", x))]
+    return [
+        f"Every subject gets the regions of {listed(own, 2)}. To give each subject their own, "
+        f"write one path with {SUBJECT} in place of the label."
+    ] * bool(own)
+
+
+def _participants(study: Study, with_all: bool, notes: Notes) -> Columns:
+    """The subjects' variables: those of the group model, or every column of their tables.
+
+    Only the tables of regions need all, and an output folder should hold no more than it needs.
+    """
+    subjects, labels = study.subjects, [subject.label for subject in study.subjects]
+    columns = all_columns(labels, list(map(Path, study.participant_files)) * with_all, notes)
+    used: Columns = {
+        name: [x.covariates[name] for x in subjects] for name in subjects[0].covariates
+    }
+    if subjects[0].group is not None:
+        used[study.group_name] = [subject.group for subject in subjects]
+    return columns | used

@@ -116,7 +116,7 @@ QUANTITIES = {
     "cluster_fwe_p": Quantity("Family-wise p from the largest cluster mass under sign flips"),
     "tfce_fwe_p": Quantity("Family-wise p from threshold-free cluster enhancement"),
     "curve_p": Quantity("p that the curves do not differ in any way, in height or in timing"),
-    "latency": Quantity("How much later a response peaks; of one subject, when it peaks", "s"),
+    "latency": Quantity("How much later a response peaks; of a subject's condition, when", "s"),
     "latency_se": Quantity("Standard error of the latency", "s"),
     "latency_p": Quantity("Two-sided p that neither response peaks later"),
     "latency_fdr_p": Quantity("The latency test's p, adjusted for the false discovery rate"),
@@ -148,4 +148,6 @@ QUANTITIES = {
     "amplitude": Quantity("A subject's predicted amplitude along the group's shape", "signal"),
     "unshrunk_amplitude": Quantity("A subject's own height, for tests of your own", "signal"),
     "unshrunk_variance": Quantity("Within-subject variance of the own height", "signal^2"),
+    "unshrunk_response": Quantity("A subject's own response, for tests of your own", "signal"),
+    "unshrunk_response_se": Quantity("Within-subject standard error of that response", "signal"),
 }

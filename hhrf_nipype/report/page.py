@@ -13,6 +13,7 @@ from ..io.formats.writing import replacing
 from ..io.geometry.mesh_files import HOW_TO_GIVE
 from ..io.outputs.file_names import stem
 from ..io.outputs.read import StoredAnalysis
+from ..io.outputs.sidecars import CHOSEN_REGIONS
 from ..model.maps import MapKey
 from . import comparison
 from .backends.svg import Frame, data_url
@@ -20,6 +21,7 @@ from .brains.brain import brain_of
 from .explorer.contents import explorer_contents
 from .figures import curves, diagnostics, layers
 from .figures.dot_charts import dot_chart
+from .figures.responses import RegionPanels
 from .text import methods, summary
 from .text.inference_methods import SIDEDNESS
 from .view import ResultsView
@@ -94,6 +96,8 @@ def _contents(analysis: ResultsView) -> dict[str, Any]:
     return {
         "sidedness": SIDEDNESS[analysis.inference["alternative"]],
         "is_scan": analysis.record["statistic"] == "scan",
+        "regions": RegionPanels(analysis),
+        "chosen_regions": CHOSEN_REGIONS,
         "comparisons": comparisons,
         "found": summary.summary_sentences(analysis, list(comparisons.values())),
         "cautions": list(summary.cautions(analysis, checks)),

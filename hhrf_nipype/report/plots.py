@@ -10,12 +10,16 @@ import numpy as np
 from ..errors import InputError
 from ..io.formats.images import FilePath
 from ..io.outputs.read import StoredAnalysis
+from ..io.outputs.results import load_results
+from ..model.maps import MapKey
+from ..model.pipeline.results import Results
 from ..notes import listed
 from .brains.brain import brain_of
 from .comparison import GlmComparison, compare_with_glm
 from .figures import layers
 from .figures.curves import peak_chart, shape_chart
 from .figures.dot_charts import dot_chart
+from .figures.responses import Place, responses_chart, subjects_chart
 from .findings import ThresholdedTest
 from .view import ResultsView
 
@@ -23,6 +27,73 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Quantity = Literal["z", "canonical_z", "comparison", "peak_time", "width", "latency"]
+
+
+def plot_responses(
+    results: Results | FilePath,
+    where: Sequence[float] | str | int,
+    *,
+    conditions: Sequence[str] | str | None = None,
+    groups: Sequence[str] | str | bool = False,
+    subjects: Sequence[str] | str | bool = False,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw conditions, groups or subjects side by side, with pointwise 95% intervals.
+
+    Responses are to one second of stimulus, in percent signal change or the data's own units.
+    Fonts and sizes are those of your axes and your ``rcParams``.
+
+    Parameters
+    ----------
+    results
+        :class:`~hhrf_nipype.Results`, or an output folder that holds one analysis.
+    where
+        x, y, z in mm, a region's name, or the row of a vertex or of an array.
+    conditions
+        By default all.
+    groups
+        True for a curve of each group, or their names. By default all subjects together.
+    subjects
+        True to draw the subjects' own curves behind; or the labels of a few, to draw just them
+        with their intervals. Only regions have them without ``subject_hrfs``.
+    ax
+        Where to draw; by default in a new figure, which ``ax.figure.savefig`` writes. Call again
+        with the same ``ax`` to add another place.
+    """
+    from .backends.matplotlib import draw_chart
+
+    results = results if isinstance(results, Results) else load_results(results)
+    name, read = results._place(where)
+    place = Place(name, results.times, results._facts, results._maps, read)
+    drawn = [x for x in results.conditions if MapKey("response", condition=x) in place.keys]
+    if not drawn:
+        raise InputError(
+            "These results have no curves in percent, as those of the first releases. Run the "
+            "analysis again, or draw the shape with plot_hrf."
+        )
+    conditions = _chosen("condition", True if conditions is None else conditions, drawn)
+    if subjects and not any(len(place.own_curves(x, "")) for x in conditions):
+        raise InputError(
+            "These results have no subjects' own curves. Run the analysis with --subject-hrfs, "
+            "or with --regions."
+        )
+    if isinstance(subjects, bool):
+        levels = [""] if groups is False else _chosen("group", groups, place.groups)
+        return draw_chart(responses_chart(place, conditions, levels, subjects), ax)
+    if groups:
+        raise InputError("Subjects who are named are drawn alone. Leave out groups.")
+    offered = dict.fromkeys(label for x in conditions for label in place.subjects(x, ""))
+    labels = _chosen("subject", subjects, list(offered))
+    return draw_chart(subjects_chart(place, conditions, labels), ax)
+
+
+def _chosen(kind: str, given: Sequence[str] | str | bool, offered: list[str]) -> list[str]:
+    """The names that were asked for; True stands for all."""
+    names = offered if isinstance(given, bool) else [given] if isinstance(given, str) else [*given]
+    if (unknown := [name for name in names if name not in offered]) or not names:
+        which = f" {unknown[0]!r}" if unknown else ""
+        raise InputError(f"There is no {kind}{which} to draw. Choose from: {listed(offered, 30)}.")
+    return names
 
 
 def plot_hrf(
@@ -37,7 +108,8 @@ def plot_hrf(
 ) -> Axes:
     """Draw the HRF at any place, with its pointwise 95% interval and the canonical HRF.
 
-    The curve has a peak of 1. The title says so if no contrast is significant there.
+    The curve has a peak of 1. The title says so if no contrast is significant there; or the
+    legend does, if that holds for only some of the curves on the axes.
 
     Parameters
     ----------

@@ -12,7 +12,7 @@ from ..errors import InputError, collecting
 from ..io.formats.bids_names import RUN_ENTITIES, Layout
 from ..io.study.description import Study, Subject
 from ..io.study.filters import subject_labels
-from ..io.study.participants import all_covariates, open_participants
+from ..io.study.participants import Participants, all_covariates
 from ..io.study.run_reader import RunSource
 from ..model.subject.conditions import split_runs
 from ..notes import Notes, listed, quoted
@@ -58,7 +58,7 @@ class StatsModel:
             raise InputError(*problems)
         self._columns: dict[str, str] = {}
         """By the model's spelling, the columns of participants.tsv that it uses."""
-        self._participants: Path | None = None
+        self._participants: Sequence[Path] = ()
         self._lines: list[str] = []
 
     @property
@@ -85,12 +85,12 @@ class StatsModel:
             self._notes.add_sentence(f"Left out by the model's edges: {listed(names, 20)}.")
         return kept
 
-    def participant_columns(self, path: Path | None) -> list[str]:
+    def participant_columns(self, paths: Sequence[Path]) -> list[str]:
         """Find the columns of participants.tsv that any node needs, and keep them for `apply`."""
-        self._participants = path
+        self._participants = paths
         own_words = {*RUN_ENTITIES, "contrast"}
         is_asked = any({*x.group_by, *x.filter, *x.x} - own_words - {ONE} for x in self._later)
-        columns = open_participants(path).columns if path and is_asked else []
+        columns = Participants(paths).columns if is_asked else []
         for node in self._later:
             keys = [x for x in [*node.group_by, *node.filter] if x not in own_words]
             found = columns_for(keys, columns)

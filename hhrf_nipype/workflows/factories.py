@@ -73,8 +73,8 @@ def init_hhrf_wf(
     -------
     nipype.Workflow
         Its ``inputnode`` has the inputs of :class:`~hhrf_nipype.interfaces.CollectRuns`; and
-        ``contrasts``, ``f_contrasts`` and ``atlas``, which like a single ``mask`` replace the
-        arguments when other nodes make them. Its ``outputnode`` has ``report_file``,
+        ``contrasts``, ``f_contrasts``, ``atlas`` and ``regions``, which like a single ``mask``
+        replace the arguments when other nodes make them. Its ``outputnode`` has ``report_file``,
         ``explorer_file`` and the outputs of :class:`~hhrf_nipype.interfaces.WriteResults`; those
         about subjects need ``subject_hrfs``. It also has ``images_read``, for the nodes that
         delete images to wait on.
@@ -84,7 +84,7 @@ def init_hhrf_wf(
     )
     make = NodeMaker(request, size or StudySize(), chunk_size)
     workflow = Workflow(name)
-    prepared = ["contrasts", "f_contrasts", "atlas"]
+    prepared = ["contrasts", "f_contrasts", "atlas", "regions"]
     iterated = values_by_name(iterables, taken=[*COLLECTED, *prepared, "output_dir"])
     fields = [*COLLECTED, *prepared, *iterated]
     inputnode = Node(IdentityInterface(fields, mandatory_inputs=False), "inputnode")
@@ -184,6 +184,7 @@ def _absolute(inputs: InputOptions) -> InputOptions:
         stats_model=inputs.stats_model and str(Path(inputs.stats_model).absolute()),
         brain_mask=inputs.brain_mask and str(Path(inputs.brain_mask).absolute()),
         extra_confounds=inputs.extra_confounds and str(Path(inputs.extra_confounds).absolute()),
+        participants=[str(Path(path).absolute()) for path in inputs.participants],
         exclude=[
             str(Path(x).absolute()) if is_list_file(x) else x for x in map(str, inputs.exclude)
         ],

@@ -9,7 +9,7 @@ from ..model.preset import choices_of
 from .nodes import NodeMaker
 
 _WRITTEN = [
-    *("analysis_file", "map_files", "hrf_file", "peak_time_file", "mask_file"),
+    *("analysis_file", "map_files", "table_files", "hrf_file", "peak_time_file", "mask_file"),
     *("contrast_names", "z_maps", "p_maps", "effect_maps", "variance_maps"),
     *("f_contrast_names", "f_z_maps", "f_p_maps"),
 ]

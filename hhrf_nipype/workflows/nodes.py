@@ -16,6 +16,7 @@ from .plugins.slurm.commands import resource_arguments
 from .resources import StudySize, memory_gb
 
 _PATHS = {"mask", "atlas", "shape_reference", "output_dir"}
+_LISTS_OF_PATHS = {"mesh", "regions"}
 _STAMPS = "_stamps.json"
 
 
@@ -122,8 +123,8 @@ class NodeMaker:
             for name, value in values.items()
             if value is not None
         }
-        if request.images.mesh:
-            self._values["mesh"] = [str(Path(path).absolute()) for path in request.images.mesh]
+        for name in self._values.keys() & _LISTS_OF_PATHS:
+            self._values[name] = [str(Path(x).absolute()) for x in getattr(request.images, name)]
 
     def __call__(
         self,

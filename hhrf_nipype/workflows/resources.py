@@ -136,14 +136,17 @@ def disk_gb(analysis: CheckedStudy) -> float:
     runs, size = analysis.study.runs, size_of(analysis)
     own = _Bytes(size, analysis.request.model, analysis.request.inference)
     # Series are stored inside each subject's own masks.
-    stored = analysis.n_locations if analysis.request.images.region_means else analysis.n_read
+    stored = analysis.n_locations if analysis.regions else analysis.n_read
     series = stored * sum(4 * run.n_volumes + 30 for run in runs)
     summaries = size.n_subjects * (own.scores + 4 * own.width + 30) + 4 * own.width
     results = own.fit + own.tests + own.subjects + own.flips + own.outputs
     # Each node has a few small files, and so has each map.
     files = 2**16 * (3 * size.n_subjects + 2 * own.n_tests + 100)
+    grams = size.n_subjects * own.grams
+    if analysis.regions or analysis.geometry.regions:
+        results, grams = results + own.tables, 2 * grams
     at_locations = analysis.n_locations * (summaries + results)
-    return (series + at_locations + size.n_subjects * own.grams + files) / _GIB
+    return (series + at_locations + grams + files) / _GIB
 
 
 class _Bytes:
@@ -163,6 +166,8 @@ class _Bytes:
         One location in the files of step 5, the tests, ``subject_hrfs`` and the sign flips.
     outputs
         One location in the output folder.
+    tables
+        What a region adds to that.
     """
 
     def __init__(self, size: StudySize, model: ModelOptions, inference: InferenceOptions) -> None:
@@ -188,9 +193,13 @@ class _Bytes:
         responses = (1 + groups) * 4 * count * times
         self.fit = readings + shapes + responses + (1 + groups) * 4 * (self.width + curves + 30)
         self.tests = 80 * self.n_tests
-        self.subjects = inference.subject_hrfs * n * 4 * (self.width + 4 * count)
+        self.subjects = (
+            inference.subject_hrfs * n * 4 * (self.width + 5 * count + 4 * self.n_tests)
+        )
         passing = 12 * inference.sign_flips * inference.cluster_p
         per_test = 40 + 4 * n * inference.tfce + passing
         self.flips = bool(inference.sign_flips) * self.n_tests * per_test
         self.outputs = shapes + responses * (1.3 + inference.by_condition) + 60 * self.n_tests
-        self.outputs += inference.subject_hrfs * n * 4 * count * (times + 4)
+        self.outputs += splits * 4 * n * (2 * count + 2) + (1 + groups) * 8 * count * (count + 1)
+        self.outputs += inference.subject_hrfs * n * 4 * count * (3 * times + 8)
+        self.tables = n * (count * times * 60 + self.scores)

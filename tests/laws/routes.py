@@ -43,7 +43,7 @@ F_CONTRASTS = {
 }
 SIGNED = {
     *("effect", "z", "fdr_z", "canonical_z", "wald_z"),
-    *("response", "amplitude", "unshrunk_amplitude"),
+    *("response", "amplitude", "unshrunk_amplitude", "unshrunk_response"),
 }
 """The quantities that change sign with the response, unless they are of an F contrast."""
 

@@ -19,6 +19,8 @@ TOLERANCE = 2e-3
 
 CURVE = {"hrf", "peak_time", "width", "onset", "response", "amplitude", "between_variance"}
 ERRORS_OF_THE_CURVE = {"hrf_se", "peak_time_se", "width_se", "onset_se"}
+POWERS = {"effect": 1, "variance": 2, "unshrunk_amplitude": 1, "unshrunk_variance": 2}
+"""Of the unit of the signal."""
 
 
 def cases(routes=("arrays",), presets=("default", "paper")):
@@ -126,7 +128,7 @@ def test_effects_scale_with_the_weights_and_z_follows_their_sign(fitted, case):
         for key, values in only(maps, lambda key, x=original: key.contrast == x).items():
             # Turning a difference round swaps its sides; a sum peaks when it does.
             turns = is_signed(key) or (key.quantity, original) == ("latency", "difference")
-            scale = {"effect": factor, "variance": factor**2}.get(key.quantity)
+            scale = factor ** POWERS[key.quantity] if key.quantity in POWERS else None
             expected[key._replace(contrast=name)] = values * (scale or np.sign(factor) ** turns)
         assert_close(maps, expected)
 
@@ -166,7 +168,7 @@ def test_negated_data_give_negated_maps(fitted, case):
 
 def in_seconds(maps):
     """The tests' maps, with the modulator's effects per second again."""
-    scales = {("effect", MODULATOR): 1e3, ("variance", MODULATOR): 1e6}
+    scales = {(quantity, MODULATOR): 1e3**power for quantity, power in POWERS.items()}
     return {
         key: values * scales.get(key[:2], 1)
         for key, values in maps.items()

@@ -17,6 +17,7 @@ from numpy.testing import assert_array_equal
 from hhrf_nipype import InputError, load_results, region_hrf
 from hhrf_nipype.io.outputs.folder import publishing
 from hhrf_nipype.io.outputs.read import StoredAnalysis
+from hhrf_nipype.report import plot_responses
 from hhrf_nipype.report.page import write_report
 
 GEOMETRIES = [
@@ -104,3 +105,15 @@ def test_a_rerun_finds_every_file_of_a_stored_result_to_replace(output):
     with publishing(output, StoredAnalysis.find(output, None, None).record["entities"]):
         pass
     assert not list(output.glob("group/*"))
+
+
+@pytest.mark.parametrize("geometry", ["table", "table_v2"])
+def test_what_an_earlier_release_did_not_keep_is_refused_with_its_cure(stored, geometry):
+    results = load_results(stored / geometry)
+    assert results.table("tests").z.notna().all()
+    with pytest.raises(InputError, match=r"kept no readings\. Run the analysis again"):
+        results.test()
+    with pytest.raises(InputError, match="Run the analysis again"):
+        results.table("subject_curves")
+    with pytest.raises(InputError, match="Run the analysis again"):
+        plot_responses(results, 0)

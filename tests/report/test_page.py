@@ -32,6 +32,7 @@ def test_the_questions_come_in_order_with_every_warning(output_of, analysis_of, 
     page = (output_of(study) / REPORT).read_text(encoding="utf-8")
     timing = ["timing"] * (study in ("groups", "timing"))
     expected = ["where", "shape", *timing, "glm", "trust", "methods"]
+    expected = ["regions"] * (study in ("regions", "table")) + expected
     assert re.findall('<section id="(.*)">', page) == expected
     assert not re.search(r"\b(nan|inf|None)\b", words(page))
     trust = words(section(output_of(study), "trust"))

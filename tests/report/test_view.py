@@ -1,5 +1,8 @@
 from numpy.testing import assert_array_equal
 
+from hhrf_nipype.model.maps import MapKey
+from hhrf_nipype.model.pipeline.checks import CHECKED, Checklist
+
 
 def test_timing_is_read_only_where_all_that_it_compares_responds(analysis_of):
     analysis = analysis_of("timing")
@@ -11,3 +14,17 @@ def test_timing_is_read_only_where_all_that_it_compares_responds(analysis_of):
     both = analysis.responsive("old", "b") & analysis.responsive("young", "b")
     assert_array_equal(analysis._threshold_latency(of_b.key).active, both)
     assert both.any() and not both[at_the_back].any()
+
+
+def test_one_late_cluster_is_no_reason_to_move_the_clock(analysis_of):
+    analysis = analysis_of("volume")
+    maps = {key: analysis.values(key) for key in analysis.stored if key.quantity in CHECKED}
+    maps[MapKey("peak_time")] = maps[MapKey("peak_time")] + 6
+
+    def advises(n_clusters, mask):
+        test = {"key": {"quantity": "z"}, "peaks": [{"sound": True}] * n_clusters}
+        facts = analysis.record | {"tests": [test], "image_options": {"mask": mask}}
+        return any("--onset-shift" in x for x in Checklist(facts, maps, "voxel").warnings())
+
+    assert analysis.responsive().mean() > 0.1
+    assert advises(1, None) and advises(3, "brain.nii") and not advises(1, "small.nii")

@@ -47,6 +47,12 @@ def read_mask(path: FilePath, geometry: Geometry) -> np.ndarray:
     return as_mask(path, *_read_values(path, geometry), geometry)
 
 
+def is_mask(path: FilePath, geometry: Geometry) -> bool:
+    """Whether an image has one value beside 0, and no name for it, as an atlas might."""
+    values = np.setdiff1d(_read_values(path, geometry)[1], 0)
+    return len(values) == 1 and values[0] not in label_names(path)
+
+
 def as_mask(
     path: FilePath, source: Geometry, values: np.ndarray, geometry: Geometry
 ) -> np.ndarray:
@@ -152,12 +158,3 @@ def _resample(
             "Give one in the same space as the data."
         )
     return resampled
-
-
-def region_means(series: np.ndarray, regions: np.ndarray, usable: np.ndarray) -> np.ndarray:
-    """Average the usable (n, T) series of each of the (n,) labels, in order; NaN without any."""
-    labels = np.unique(regions)
-    means = np.full((len(labels), series.shape[1]), np.nan, np.float32)
-    for row in np.flatnonzero(np.isin(labels, regions[usable])):
-        means[row] = series[usable & (regions == labels[row])].mean(axis=0, dtype=np.float64)
-    return means

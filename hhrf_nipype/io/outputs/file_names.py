@@ -56,10 +56,13 @@ _ENDINGS = {
     "amplitude": "stat-effect_statmap",
     "unshrunk_amplitude": "stat-effect_desc-unshrunk_statmap",
     "unshrunk_variance": "stat-variance_desc-unshrunk_statmap",
+    "unshrunk_response": "desc-unshrunk_hrf",
+    "unshrunk_response_se": "desc-unshrunkSe_hrf",
     "mask": "desc-analysis_mask",
     "mean_signal": "desc-mean_boldref",
     "clusters": "clusters",
-    "analysis": "analysis",
+    **{name: name for name in ("analysis", "readings", "tests", "curves", "subjects")},
+    "subject_curves": "subjectcurves",
 }
 
 

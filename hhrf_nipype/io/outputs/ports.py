@@ -7,6 +7,13 @@ from typing import Any
 from ...model.maps import MapKey
 from ..formats.curve_files import SUFFIX
 
+_ONE_EACH, _BY_CONTRAST = ("hrf", "peak_time", "mask"), ("z", "p", "effect", "variance")
+
+
+def has_port(key: MapKey) -> bool:
+    """Whether a map of the group is passed on under an output of its own."""
+    return key == MapKey(key.quantity, key.contrast) and key.quantity in _ONE_EACH + _BY_CONTRAST
+
 
 def files_by_kind(folder: Path, record: Mapping[str, Any]) -> dict[str, Any]:
     """Sort a record's maps into the outputs of ``WriteResults``. A GIFTI map is a list of two.
@@ -22,9 +29,10 @@ def files_by_kind(folder: Path, record: Mapping[str, Any]) -> dict[str, Any]:
     # The next nodes expect files in the format of the input.
     images = [path for own in paths.values() for path in own if not path.endswith(SUFFIX)]
     found: dict[str, Any] = {"map_files": images}
-    for quantity in ("hrf", "peak_time", "mask"):
+    found["table_files"] = [str(folder / name) for name in record["tables"]]
+    for quantity in _ONE_EACH:
         found[f"{quantity}_file"] = files.get(MapKey(quantity))
-    for start, quantities in {"": ["z", "p", "effect", "variance"], "f_": ["z", "p"]}.items():
+    for start, quantities in {"": _BY_CONTRAST, "f_": ("z", "p")}.items():
         names = [name for name in questions[f"{start}contrasts"] if MapKey("z", name) in files]
         found[f"{start}contrast_names"] = names
         for quantity in quantities:

@@ -2,28 +2,25 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections import ChainMap
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import cached_property
-from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 import numpy as np
 
 from ...errors import InputError
-from ...model.maps import MapKey
-from ...model.pipeline.results import Results
+from ...model.maps import QUANTITIES, MapKey
+from ...model.pipeline.long_tables import OWN_TIMING, LongTables
 from ..formats import curve_files
 from ..formats.images import FilePath
+from ..formats.map_archives import MapArchive
 from ..geometry import geometry_from_dict
-from .clusters import cluster_columns
+from ..geometry.base import Geometry
 from .copies import analysis_files, copies_of, is_in_output_folder
 from .landmarks import Landmarks
 from .record import ANALYSIS, AnalysisRecord
-
-if TYPE_CHECKING:
-    from pandas import DataFrame
 
 
 class StoredAnalysis(Mapping[MapKey, np.ndarray]):
@@ -46,6 +43,7 @@ class StoredAnalysis(Mapping[MapKey, np.ndarray]):
             MapKey(**entry["key"]): [self.folder / name for name in entry["files"]]
             for entry in self.record["maps"]
         }
+        self._readings = self.record["readings"] and self.folder / self.record["readings"]
         if not is_in_output_folder(path := Path(analysis_file).absolute()):
             top = top or (self.folder if path.parent.name == "group" else path.parent)
             self._use_copies(path, Path(top).absolute())
@@ -53,7 +51,9 @@ class StoredAnalysis(Mapping[MapKey, np.ndarray]):
     def _use_copies(self, analysis_file: Path, top: Path) -> None:
         """Keep the maps that are anywhere below ``top``, as in a DataSink's folder."""
         names = {MapKey(**entry["key"]): entry["files"] for entry in self.record["maps"]}
-        found = copies_of((x for own in names.values() for x in own), top, analysis_file)
+        wanted = [*(x for own in names.values() for x in own), self.record["readings"] or ""]
+        found = copies_of(wanted, top, analysis_file)
+        self._readings = found.get(wanted[-1], self._readings)
         self.folder = top
         self._files = {
             key: [found[name] for name in own]
@@ -96,17 +96,60 @@ class StoredAnalysis(Mapping[MapKey, np.ndarray]):
         """The mesh and the atlas that the analysis used."""
         return Landmarks.read(self.folder, self.record)
 
+    @cached_property
+    def archive(self) -> MapArchive:
+        """Step 5's readings; for regions, also the maps that have no files of their own."""
+        if not self._readings:
+            raise InputError(
+                f"{self.folder} was written by a release that kept no readings. Run the analysis "
+                "again with this one."
+            )
+        if not self._readings.exists():
+            raise InputError(f"{self._readings} is missing. Use the whole output folder.")
+        return MapArchive(self._readings)
+
+    @cached_property
+    def _archived(self) -> Mapping[MapKey, np.ndarray]:
+        """Only regions have maps in the archive, and theirs is small enough to read whole."""
+        is_there = self.geometry.regions and self._readings and self._readings.exists()
+        return self.archive if is_there else {}
+
+    def long_tables(self) -> LongTables:
+        """The tables of a region analysis."""
+        if not self.geometry.regions:
+            raise InputError(
+                f"The long tables are about regions, and {self.folder} has "
+                f"{self.geometry.describe()}. Run the analysis with --regions."
+            )
+        timing = {
+            x: self._archived[x] for x in self._archived if x.quantity in OWN_TIMING.values()
+        }
+        maps = ChainMap(cast(Any, AtLocations(self, self.locations, self)), timing)
+        regions = [self.geometry.regions[location] for location in self.locations]
+        return LongTables(maps, regions, self.times, self.record)
+
     def flat(self, key: MapKey) -> np.ndarray:
         """A map with a row per location of the whole geometry; curves have a column per time."""
+        if key not in self._files:
+            return self._spread(key, self._archived[key])
         if self._files[key][0].suffix == curve_files.SUFFIX:
             return self.at(key, np.arange(self.geometry.n_locations))
         return self.geometry.read_map(self._files[key])
 
     def at(self, key: MapKey, locations: int | np.ndarray) -> np.ndarray:
         """``flat(key)[locations]``, in little memory."""
+        if key not in self._files:
+            return self.flat(key)[locations]
         if self._files[key][0].suffix == curve_files.SUFFIX:
             return curve_files.read_curves(self._files[key][0], locations, self.geometry.outside)
         return self.geometry.read_map(self._files[key], locations)
+
+    def _spread(self, key: MapKey, values: np.ndarray) -> np.ndarray:
+        """Give a map of the analysed locations a row for every location, as its file would."""
+        whole = np.empty((self.geometry.n_locations, *values.shape[1:]), values.dtype)
+        whole[:] = fill_of(key, values, self.geometry)
+        whole[self.locations] = values
+        return whole
 
     def locate(self, place: Sequence[float] | str | int) -> int:
         """The analysed location at x, y, z in mm, with a region's name, or with a flat index."""
@@ -126,81 +169,45 @@ class StoredAnalysis(Mapping[MapKey, np.ndarray]):
         return self.geometry.unflatten(self.flat(key))
 
     def __contains__(self, key: object) -> bool:
-        return key in self._files
+        return key in self._keys
 
     def __iter__(self) -> Iterator[MapKey]:
-        return iter(self._files)
+        return iter(self._keys)
 
     def __len__(self) -> int:
-        return len(self._files)
+        return len(self._keys)
+
+    @cached_property
+    def _keys(self) -> dict[MapKey, None]:
+        return dict.fromkeys(
+            [*self._files, *(x for x in self._archived if x.quantity in QUANTITIES)]
+        )
 
 
-class _StoredResults(Results):
-    """Results that know where their locations lie."""
-
-    _maps: StoredAnalysis
-
-    def _image(self, key: MapKey, atlas: str | PathLike[str] | None, subcortex: bool) -> Any:
-        from .for_nilearn import image_of
-
-        stored, outside = self._maps, float(key.quantity.rpartition("_")[2] == "p")
-        values = np.nan_to_num(stored.flat(key), nan=outside)
-        # A volume needs no other file, so it can be had from a folder that holds only maps.
-        is_placed = stored.geometry.has_neighbours(with_mesh=False)
-        landmarks = Landmarks() if is_placed else stored.landmarks
-        space, given = stored.record["entities"].get("space"), Path(atlas) if atlas else None
-        return image_of(values, outside, stored.geometry, landmarks, space, given, subcortex)
-
-    def _clusters(self, key: MapKey) -> DataFrame:
-        from pandas import DataFrame
-
-        (test,) = [x for x in self._maps.record["tests"] if MapKey(**x["key"]) == key]
-        return DataFrame(cluster_columns(test, self._maps.geometry)).set_index("cluster")
-
-    def _rows(self, key: MapKey) -> tuple[np.ndarray, Any]:
-        from pandas import DataFrame
-
-        geometry, locations = self._maps.geometry, self._maps.locations
-        places = geometry.places(locations, geometry.noun)
-        return self._maps.at(key, locations), DataFrame(places).set_index(list(places)).index
+def fill_of(key: MapKey, values: np.ndarray, geometry: Geometry) -> float:
+    """A map's value where nothing was analysed."""
+    is_p = key.quantity.rpartition("_")[2] == "p"
+    return 0 if values.dtype == bool else geometry.outside or is_p
 
 
-def load_results(
-    output_dir: FilePath, *, task: str | None = None, space: str | None = None
-) -> Results:
-    """Open a finished output folder, of this or any earlier release.
+class AtLocations(Mapping[MapKey, np.ndarray]):
+    """Some of an analysis's maps, with a row for each of some locations."""
 
-    Parameters
-    ----------
-    output_dir
-        The folder that the command or a workflow wrote; or that of a DataSink which received the
-        ``output_dir``, or the ``analysis_file`` and any of the maps.
-    task, space
-        Needed only if the folder holds several analyses. ``space=""`` is an analysis that has
-        no space, such as one of ``init_hhrf_wf``.
+    def __init__(
+        self, stored: StoredAnalysis, locations: np.ndarray, keys: Collection[MapKey]
+    ) -> None:
+        self._stored, self._locations, self._keys = stored, locations, keys
 
-    Returns
-    -------
-    Results
-        Its maps are read when you ask for them. Those of volumes have the image's shape; the
-        others have a row per vertex or region.
+    def __getitem__(self, key: MapKey) -> np.ndarray:
+        if key not in self._keys:
+            raise KeyError(key)
+        return self._stored.at(key, self._locations)
 
-    Warns
-    -----
-    UserWarning
-        If the release that wrote the folder got some of its maps wrong. They are returned as they
-        were stored.
-    """
-    stored = StoredAnalysis.find(output_dir, task, space)
-    for erratum in stored.record["errata"]:
-        warnings.warn(f"{output_dir}: {erratum}", stacklevel=2)
-    questions = stored.record["questions"]
-    return _StoredResults(
-        stored,
-        times=stored.times,
-        subjects=questions["subjects"],
-        conditions=questions["conditions"],
-        contrasts=questions["contrasts"],
-        f_contrasts=questions["f_contrasts"],
-        warnings=stored.record["warnings"],
-    )
+    def __contains__(self, key: object) -> bool:
+        return key in self._keys
+
+    def __iter__(self) -> Iterator[MapKey]:
+        return iter(self._keys)
+
+    def __len__(self) -> int:
+        return len(self._keys)

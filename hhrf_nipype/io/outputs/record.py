@@ -34,6 +34,10 @@ class Overview(TypedDict):
     """Those in which the design cannot tell a late response from a negative one."""
     example_events: dict[str, list[list[float]]]
     """Of the first run."""
+    participants: dict[str, list[float | str | None]]
+    """Each subject's variables: those of the group model; for regions, all of their tables'."""
+    region_sizes: dict[str, list[int]]
+    """The fewest and the most locations that were averaged for each region in any subject."""
     left_out: list[dict[str, str]]
     """The ``subject``, ``run``, ``cause`` and ``reason`` of each run that is not analysed."""
     runs: list[dict[str, Any]]
@@ -78,6 +82,10 @@ class AnalysisRecord(Outcome):
     """Those of the ``warnings`` that a later release has added, about maps that are wrong."""
     maps: list[dict[str, Any]]
     """Each map's ``key``, and its ``files`` relative to the output folder."""
+    readings: str | None
+    """The ``map_archives`` file of step 5's readings; for regions, of the subjects' maps too."""
+    tables: list[str]
+    """The long tables of a region analysis."""
     mesh: dict[str, Any] | None
     """The ``description`` and the ``files`` of the surfaces' mesh."""
     atlas: dict[str, Any] | None
@@ -129,7 +137,13 @@ def _from_version_2(record: dict[str, Any]) -> dict[str, Any]:
     return record
 
 
+def _from_version_4(record: dict[str, Any]) -> dict[str, Any]:
+    """Version 4 kept no readings, and only ``--region-means`` made regions."""
+    record["image_options"] |= {"regions": []}
+    return record | {"readings": None, "tables": [], "participants": {}, "region_sizes": {}}
+
+
 # Version 4 only added a kind of statistic, and maps in ``curve_files``.
-ANALYSIS = Format("analysis", 4, [_from_version_1, _from_version_2, dict])
+ANALYSIS = Format("analysis", 5, [_from_version_1, _from_version_2, dict, _from_version_4])
 JOURNAL = Format("journal")
 """The hidden list of an analysis's files, by which a rerun knows what to remove."""

@@ -6,7 +6,14 @@ from typing import Any
 import numpy as np
 
 from ...model.maps import QUANTITIES, MapKey
+from ...model.pipeline.long_tables import LONG_TABLES
 from ...phrases import weighted_sum
+
+CHOSEN_REGIONS = (
+    "A region that was chosen from these same data, as a sphere round one of their peaks, has "
+    "effects that are too large and p-values that are too small. Take regions from anatomy, from "
+    "other studies or from other runs."
+)
 
 
 def sidecar_of(key: MapKey, values: np.ndarray, record: Mapping[str, Any]) -> dict[str, Any]:
@@ -16,10 +23,9 @@ def sidecar_of(key: MapKey, values: np.ndarray, record: Mapping[str, Any]) -> di
     if key.group:
         group_of = dict(zip(questions["subjects"], questions["groups"], strict=True))
         subjects = [label for label in subjects if group_of[label] in (key.group, key.versus)]
-    signal = "%" if record["model_options"]["scaling"] == "percent" else "arbitrary"
-    sidecar = {"Description": quantity.description}
+    sidecar: dict[str, Any] = {"Description": quantity.description}
     if quantity.units:
-        sidecar["Units"] = quantity.units.replace("signal", signal)
+        sidecar["Units"] = quantity.units.replace("signal", _signal(record))
     sidecar |= {name.title(): value for name, value in key.fields().items()}
     more: dict[str, Any] = {}
     conditions = questions["conditions"]
@@ -36,14 +42,25 @@ def sidecar_of(key: MapKey, values: np.ndarray, record: Mapping[str, Any]) -> di
         more["GroupModelWeights"] = next(w for name, w in tests if name == {"term": key.term})
     if values.ndim > 1:
         more["SampleTimes"] = list(record["times"])
+    whose = {"Subjects": [key.subject] if key.subject else subjects}
+    return sidecar | more | whose | _provenance(record)
+
+
+def table_sidecar(name: str, record: Mapping[str, Any]) -> dict[str, Any]:
+    """Describe one of the long tables."""
+    units = {"effects and responses": _signal(record), "times": "s"}
+    about = {"Description": LONG_TABLES[name], "Units": units, "Caution": CHOSEN_REGIONS}
+    return about | _provenance(record)
+
+
+def _signal(record: Mapping[str, Any]) -> str:
+    return "%" if record["model_options"]["scaling"] == "percent" else "arbitrary"
+
+
+def _provenance(record: Mapping[str, Any]) -> dict[str, Any]:
     options = {name: record[f"{name}_options"] for name in ("image", "model", "inference")}
-    return {
-        **sidecar,
-        **more,
-        "Subjects": [key.subject] if key.subject else subjects,
-        "Options": {"input": record["provenance"].get("input_options", {}), **options},
-        "Versions": record["versions"],
-    }
+    options = {"input": record["provenance"].get("input_options", {}), **options}
+    return {"Options": options, "Versions": record["versions"]}
 
 
 def _direction(key: MapKey, questions: Mapping[str, Any]) -> str:

@@ -67,6 +67,8 @@ class Study:
     adjust_for: list[str] = field(default_factory=list)
     """Further terms, which are not tested."""
     group_name: str = "group"
+    participant_files: list[str] = field(default_factory=list)
+    """participants.tsv, and the tables that are joined to it."""
     contrasts: Definitions = field(default_factory=dict)
     """A model file's contrasts; the request may add others."""
     group_design: GroupDesign | None = None

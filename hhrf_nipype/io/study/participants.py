@@ -1,4 +1,4 @@
-"""Groups and covariates from participants.tsv."""
+"""Groups and covariates from participants.tsv, and from the tables that are joined to it."""
 
 import math
 import re
@@ -15,19 +15,61 @@ from ..formats.tables import Table, read_table
 from .description import Subject
 from .events import note_guessed_text
 
+Columns = dict[str, list[float | str | None]]
+"""By name, each subject's number or label; None for none."""
+_ID = "participant_id"
 _NUMERAL = re.compile(r"[+\u2212-]?[\d.,\s]*\d([eE][+-]?\d+)?")
 
 
+class Participants:
+    """Tables that are joined by ``participant_id``. Only the cells in use must be valid."""
+
+    def __init__(self, paths: Sequence[Path]) -> None:
+        self.tables = [read_table(path, header_hint=[_ID]) for path in dict.fromkeys(paths)]
+        self.columns = list(dict.fromkeys(x for table in self.tables for x in table.columns))
+
+    def table_of(self, column: str) -> Table:
+        """Find the table that has a column. If several do, they must agree."""
+        tables = [table for table in self.tables if table.find(column)]
+        if not tables:
+            raise InputError(
+                f"{listed(table.path for table in self.tables)} "
+                f"{'has' if len(self.tables) == 1 else 'have'} no column {quoted(column)}. Choose "
+                f"groups and covariates from: {listed(self.columns, 30)}."
+            )
+        for other in tables[1:]:
+            ours, theirs = (_by_label(table, column) for table in (tables[0], other))
+            if differing := [
+                label for label in ours if theirs.get(label, ours[label]) != ours[label]
+            ]:
+                raise InputError(
+                    f"{tables[0].path} and {other.path} both have the column {quoted(column)}, "
+                    f"and differ for sub-{differing[0]}. Rename one of the columns."
+                )
+        return max(tables, key=len)
+
+
 def participant_problems(
-    labels: Sequence[str], path: Path, *, factors: Sequence[str], covariates: Sequence[str]
+    labels: Sequence[str],
+    paths: Sequence[Path],
+    *,
+    factors: Sequence[str],
+    covariates: Sequence[str],
 ) -> dict[str, str]:
     """By label, why a participant cannot be analysed: no row of their own, or no value.
 
     ``factors`` are columns of levels. ``covariates`` may hold levels or numbers.
     """
-    table = open_participants(path, [*factors, *covariates])
-    rows, problems = _find_rows(labels, table, Notes())
+    participants, tables, unknown = Participants(paths), {}, list[str]()
     for column in [*factors, *covariates]:
+        with collecting(unknown):
+            tables[column] = participants.table_of(column)
+    if unknown:
+        raise InputError(*unknown)
+    problems: dict[str, str] = {}
+    for column, table in tables.items():
+        rows, rowless = _find_rows(labels, table, Notes())
+        problems = rowless | problems
         is_quantity = column not in factors and holds_numbers(table, column, list(rows.values()))
         for label, row in rows.items():
             try:
@@ -39,7 +81,7 @@ def participant_problems(
 
 def with_participant_columns(
     subjects: Sequence[Subject],
-    path: Path,
+    paths: Sequence[Path],
     *,
     group_by: str | None,
     covariates: Sequence[str],
@@ -56,17 +98,21 @@ def with_participant_columns(
         The covariates whose labels are kept, since a formula codes categories itself.
     """
     labels, factors = [subject.label for subject in subjects], [group_by] if group_by else []
-    if lacking := participant_problems(labels, path, factors=factors, covariates=covariates):
+    if lacking := participant_problems(labels, paths, factors=factors, covariates=covariates):
         raise InputError(*lacking.values())
-    table = open_participants(path)
+    participants = Participants(paths)
     problems: list[str] = []
-    rows = list(_find_rows(labels, table, notes)[0].values())
-    groups: Sequence[str | None] = [None] * len(rows)
+
+    def locate(column: str) -> tuple[Table, str, list[int]]:
+        table = participants.table_of(column)
+        return table, column, list(_find_rows(labels, table, notes)[0].values())
+
+    groups: Sequence[str | None] = [subject.group for subject in subjects]
     columns: dict[str, Sequence[float | str]] = {}
     if group_by:
         with collecting(problems):
-            groups = _levels(table, group_by, rows)
-    for column in dict.fromkeys(covariates):
+            groups = _levels(*locate(group_by))
+    for table, column, rows in map(locate, dict.fromkeys(covariates)):
         with collecting(problems):
             if column not in for_formula:
                 columns |= _covariate(table, column, rows, notes)
@@ -76,22 +122,64 @@ def with_participant_columns(
                 columns[column] = _levels(table, column, rows)
     if problems:
         raise InputError(*problems)
-    note_guessed_text(table, notes)
+    for table in participants.tables:
+        note_guessed_text(table, notes)
     return [
-        replace(subject, group=groups[i], covariates={x: columns[x][i] for x in columns})
-        for i, subject in enumerate(subjects)
+        replace(
+            x, group=groups[i], covariates={**x.covariates, **{y: columns[y][i] for y in columns}}
+        )
+        for i, x in enumerate(subjects)
     ]
 
 
-def open_participants(path: Path, columns: Sequence[str] = ()) -> Table:
-    """Read participants.tsv, and refuse it unless it has these columns."""
-    table = read_table(path, header_hint=["participant_id"])
-    if unknown := [column for column in columns if not table.find(column)]:
-        raise InputError(
-            f"{path} has no column {listed(map(quoted, unknown))}. Choose groups and covariates "
-            f"from: {listed(table.columns, 30)}."
-        )
-    return table
+def check_joined(labels: Sequence[str], paths: Sequence[Path]) -> None:
+    """Refuse a table that the user named, if it cannot be read or has none of the subjects."""
+    for table in Participants(paths).tables:
+        rows, problems = _find_rows(labels, table, Notes())
+        if problems and not rows:
+            raise InputError(next(iter(problems.values())))
+
+
+def all_columns(labels: Sequence[str], paths: Sequence[Path], notes: Notes) -> Columns:
+    """Every column of the tables, for the subjects. No test uses these, so faults only warn.
+
+    A column whose name an earlier table has, with other values, gets its table's name too.
+    """
+    columns: Columns = {}
+    for path in dict.fromkeys(paths):
+        problems: list[str] = []
+        with collecting(problems):
+            table = read_table(path, header_hint=[_ID])
+            rows, rowless = _find_rows(labels, table, notes)
+            problems += rowless.values()
+            for name in dict.fromkeys(x for x in table.columns if x != table.find(_ID)):
+                with collecting(problems):
+                    cells = dict(zip(rows, _cells(table, name, [*rows.values()]), strict=True))
+                    values = list(map(cells.get, labels))
+                    if columns.setdefault(name, values) != values:
+                        columns[f"{path.stem}_{name}"] = values
+            note_guessed_text(table, notes)
+        if problems:
+            more = f" So it is with {len(problems) - 1} more." * (len(problems) > 1)
+            notes.add_sentence(f"The table of subjects has gaps. {problems[0]}{more}")
+    return columns
+
+
+def _cells(table: Table, column: str, rows: list[int]) -> Sequence[float | str | None]:
+    """Numbers if all are numbers, and else the text as it stands."""
+    with suppress(InputError):
+        if holds_numbers(table, column, rows):
+            return [None if math.isnan(x) else x for x in table.numbers(column, rows).tolist()]
+    return table.texts(column, rows)
+
+
+def _label(identifier: str | None) -> str:
+    return re.sub("(?i)^sub-", "", identifier or "")
+
+
+def _by_label(table: Table, column: str) -> dict[str, float | str | None]:
+    cells = _cells(table, column, list(range(len(table))))
+    return dict(zip(map(_label, table.texts(_ID)), cells, strict=True))
 
 
 def _find_rows(
@@ -99,10 +187,10 @@ def _find_rows(
 ) -> tuple[dict[str, int], dict[str, str]]:
     """Find each label's row. Also return, by label, the problem of having none or several."""
     rows_by_id = defaultdict(list)
-    identifiers = table.texts("participant_id")
+    identifiers = table.texts(_ID)
     first_ids = listed(quoted(identifier or "") for identifier in identifiers[:2])
     for row, identifier in enumerate(identifiers):
-        rows_by_id[re.sub("(?i)^sub-", "", identifier or "")].append(row)
+        rows_by_id[_label(identifier)].append(row)
     taken = set(labels)
     rows, problems = {}, {}
     for label in labels:
@@ -129,31 +217,34 @@ def holds_numbers(table: Table, column: str, rows: list[int]) -> bool:
 
 
 def all_covariates(
-    path: Path, subjects: Sequence[Subject], wanted: Sequence[str]
+    paths: Sequence[Path], subjects: Sequence[Subject], wanted: Sequence[str]
 ) -> dict[str, dict[str, float | str]]:
-    """Return the covariates by label, of the subjects and of the table's other participants.
+    """Return the covariates by label, of the subjects and of the tables' other participants.
 
     Of the others only the ``wanted`` labels are taken, if there are any. Missing values are NaN.
     """
-    table, found = open_participants(path), {x.label: dict(x.covariates) for x in subjects}
-    taken = set(_find_rows(list(found), table, Notes())[0].values())
-    wanted_rows = set(_find_rows(wanted, table, Notes())[0].values())
-
-    def value(column: str, row: int) -> float | str:
-        # A fault in their row may be why they are not analysed.
-        with suppress(InputError):
-            if isinstance(subjects[0].covariates[column], str):
-                return table.texts(column, [row])[0] or math.nan
-            return float(table.numbers(column, [row])[0])
-        return math.nan
-
-    for row, identifier in enumerate(table.texts("participant_id")):
-        # A spreadsheet's last row may be a total or a mean.
-        is_person = re.search(r"(?i)^sub-|\d", identifier or "")
-        if is_person and row not in taken and (not wanted or row in wanted_rows):
-            label = re.sub("(?i)^sub-", "", identifier or "")
-            found.setdefault(label, {x: value(x, row) for x in subjects[0].covariates})
-    return found
+    participants, example = Participants(paths), subjects[0].covariates
+    found, others = (
+        {x.label: dict(x.covariates) for x in subjects},
+        dict[str, dict[str, float | str]](),
+    )
+    for column in example:
+        table = participants.table_of(column)
+        taken = set(_find_rows(list(found), table, Notes())[0].values())
+        wanted_rows = set(_find_rows(wanted, table, Notes())[0].values())
+        for row, identifier in enumerate(table.texts(_ID)):
+            # A spreadsheet's last row may be a total or a mean.
+            is_person = re.search(r"(?i)^sub-|\d", identifier or "")
+            if is_person and row not in taken and (not wanted or row in wanted_rows):
+                own: dict[str, float | str] = dict.fromkeys(example, math.nan)
+                own = others.setdefault(_label(identifier), own)
+                # A fault in their row may be why they are not analysed.
+                with suppress(InputError):
+                    if isinstance(example[column], str):
+                        own[column] = table.texts(column, [row])[0] or math.nan
+                    else:
+                        own[column] = float(table.numbers(column, [row])[0])
+    return found | {label: own for label, own in others.items() if label not in found}
 
 
 def _check_cell(table: Table, column: str, row: int, label: str, is_quantity: bool) -> None:
@@ -172,7 +263,7 @@ def _levels(table: Table, column: str, rows: list[int]) -> list[str]:
     for row, label in zip(rows, labels, strict=True):
         first = spelling_of.setdefault(label.casefold(), label)
         if label != first:
-            (identifier,) = table.texts("participant_id", [row])
+            (identifier,) = table.texts(_ID, [row])
             complaint = (
                 f"differs from {quoted(first)} only in case. Use one spelling, or give "
                 f"--exclude {identifier}"

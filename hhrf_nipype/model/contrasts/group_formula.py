@@ -101,6 +101,13 @@ def with_group_model(
     return replace(asked, groups=groups, covariates=slopes, design=design)
 
 
+def values_by_subject(values: Mapping[str, Any], labels: Sequence[str], name: str) -> list[Any]:
+    """A variable in the order of the subjects' labels, or an InputError for those who lack it."""
+    if missing := [x for x in labels if values.get(x) is None or values[x] != values[x]]:
+        raise InputError(f"{name} has no value for subjects {', '.join(missing)}. Add them.")
+    return [values[label] for label in labels]
+
+
 def parse_formula(formula: str) -> list[Any]:
     """formulaic's terms, without the intercept. Only arithmetic and known functions may occur."""
     try:

@@ -16,7 +16,7 @@ from ..steps.step5.fit import Readings, readings_of
 from ..subject.isolation import Isolated, contrast_designs, isolate
 from ..subject.summaries import Block
 from .group_regression import MEAN, GroupRegression
-from .samples import Sample, normalise
+from .samples import Sample, normalise, timing_contrast
 from .scan import one_sample_scan, prepare_scan, regression_scan, scan_shapes
 from .tails import p_from_z, z_from_p, z_from_t
 
@@ -105,14 +105,19 @@ class Tester:
             for name, rows in self._hypotheses.all_contrasts.items():
                 yield self._height_test(second, name, self._sample(second, readings, block, rows))
 
-    def maps(self, block: Block, fitted: Maps, alternative: str) -> Maps:
-        """Make each contrast's (V,) maps of height, ``curve_p``, latency and ``canonical_z``."""
+    def maps(self, block: Block, fitted: Maps, alternative: str, has_scores: bool = True) -> Maps:
+        """Make each contrast's (V,) maps of height, ``curve_p``, latency and ``canonical_z``.
+
+        Unless the block ``has_scores``, only height and latency, which need just the readings.
+        """
         readings = self._readings(block, fitted)
         block = block.in_curves(templates_of(self._basis).curves)
         maps: Maps = {}
-        isolated, canonical = self._isolate(block), self._isolate(block, flexible=False)
+        isolated, canonical = (
+            self._isolate(block, x) if has_scores else {} for x in (True, False)
+        )
         for name, rows in self._hypotheses.all_contrasts.items():
-            own = isolated.get(name)
+            own, is_t = isolated.get(name), name in self._hypotheses.contrasts
             for second in self._second_levels:
                 sample = self._sample(second, readings, block, rows)
                 test = self._height_test(second, name, sample)
@@ -124,8 +129,8 @@ class Tester:
                 if own and test.has_direction:
                     found["curve_p"] = self._curve_p(sample, own)
                 # A mean latency needs two sides to compare; subjects can be compared in any.
-                if own and (second.is_comparison or min(rows[0]) < 0 < max(rows[0])):
-                    found |= _latency(sample, _timing_contrast(np.array(rows[0])))
+                if is_t and (second.is_comparison or min(rows[0]) < 0 < max(rows[0])):
+                    found |= _latency(sample, timing_contrast(np.array(rows[0])))
                 if own and not second.key.fields():
                     found["canonical_z"] = canonical_z(canonical[name])
                 maps |= {test.key._replace(quantity=q): values for q, values in found.items()}
@@ -135,7 +140,7 @@ class Tester:
             maps |= {second.key._replace(quantity=q): values for q, values in found.items()}
         return maps
 
-    def _isolate(self, block: Block, flexible: bool = True) -> dict[str, Isolated]:
+    def _isolate(self, block: Block, flexible: bool) -> dict[str, Isolated]:
         """Partial the other responses out of each t contrast; unless ``flexible``, as a GLM."""
         contrasts = self._hypotheses.contrasts
         isolated = isolate(block, contrasts.values(), self._basis, flexible)
@@ -194,15 +199,6 @@ class Tester:
         if sample.is_mean:
             return one_sample_scan(scan)
         return regression_scan(scan, sample.regression, sample.rows[0])
-
-
-def _timing_contrast(weights: np.ndarray) -> np.ndarray:
-    """Rescale (L,) weights to the mean of their positive side less that of their negative side.
-
-    If they have only one side, the result gives that side's mean.
-    """
-    positive, negative = normalise(np.maximum([weights, -weights], 0))
-    return positive - negative if positive.any() else negative
 
 
 def _latency(sample: Sample, contrast: np.ndarray) -> dict[str, np.ndarray]:

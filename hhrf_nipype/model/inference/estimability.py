@@ -1,6 +1,6 @@
 """Whether the designs can answer the hypotheses; found out before any series is read."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import islice
 
@@ -56,10 +56,15 @@ def parse_contrasts(named: Definitions, conditions: Sequence[str]) -> dict[str, 
     return contrasts
 
 
+def design_gram(runs: Iterable[Design]) -> np.ndarray:
+    """The (LK, LK) information of a subject's runs under white noise, less their nuisance."""
+    return np.sum([x.T @ x for x in (remove(run.nuisance, run.task) for run in runs)], axis=0)
+
+
 def check_hypotheses(
     asked: Hypotheses,
     named: Definitions,
-    designs: Iterable[Iterable[Design]],
+    grams: Iterable[np.ndarray],
     options: ModelOptions,
     shapes: str = "broad",
 ) -> CheckedHypotheses:
@@ -69,8 +74,8 @@ def check_hypotheses(
     ----------
     named
         The user's contrasts, which must be estimable. A condition's own is left out if it is not.
-    designs
-        Each subject's runs. Only a few subjects' are held at a time.
+    grams
+        Each subject's ``design_gram``. Only a few subjects' are held at a time.
     shapes
         ``"broad"`` or ``"vascular"``, for the warning about costly contrasts.
     """
@@ -89,7 +94,7 @@ def check_hypotheses(
     if problems:
         raise InputError(*problems)
 
-    qualities = _contrast_qualities(contrasts, designs, basis, len(asked.subjects))
+    qualities = _contrast_qualities(contrasts, iter(grams), basis, len(asked.subjects))
     checked = CheckedHypotheses(replace(asked, contrasts={}, f_contrasts={}))
     for name, rows in contrasts.items():
         with collecting(problems):
@@ -124,17 +129,13 @@ def reference_coefficients(times: np.ndarray, values: np.ndarray, basis: Basis) 
 
 def _contrast_qualities(
     contrasts: Mapping[str, list[list[float]]],
-    designs: Iterable[Iterable[Design]],
+    grams: Iterator[np.ndarray],
     basis: Basis,
     n_subjects: int,
 ) -> dict[tuple[str, int], DesignQuality]:
     """By contrast and row. Few subjects' grams are held at a time, since they can be large."""
-
-    def gram(runs: Iterable[Design]) -> np.ndarray:
-        return np.sum([x.T @ x for x in (remove(run.nuisance, run.task) for run in runs)], axis=0)
-
     rows = {(name, k): row for name, own in contrasts.items() for k, row in enumerate(own)}
-    grams, batches = map(gram, designs), []
+    batches = []
     while some := list(islice(grams, _SUBJECTS_AT_ONCE)):
         batches.append(design_qualities(np.array(some), rows, basis, n_subjects))
     return {key: DesignQuality.concatenate([batch[key] for batch in batches]) for key in rows}

@@ -110,6 +110,15 @@ class Sample:
         return self.regression.estimator(self.rows)
 
 
+def timing_contrast(weights: np.ndarray) -> np.ndarray:
+    """Rescale (L,) weights to the mean of their positive side less that of their negative side.
+
+    If they have only one side, the result gives that side's mean.
+    """
+    positive, negative = normalise(np.maximum([weights, -weights], 0))
+    return positive - negative if positive.any() else negative
+
+
 def normalise(weights: np.ndarray) -> np.ndarray:
     """Scale (..., L) weights to a sum of 1."""
     return ratio(weights, weights.sum(axis=-1, keepdims=True))

@@ -33,6 +33,8 @@ _MANY_UNSHARED = 0.1  # Twice what false discoveries can explain.
 _LEAST_RELATIVE_SPREAD = 0.1  # So that nobody stands out by a trifle.
 _USUAL_PEAKS = (3.0, 8.5)
 """Seconds. Responses mostly peak at 4 to 7 s, and a study's median is seldom beyond these."""
+_ON_TIME = 7.0  # Seconds; the late end of the usual.
+_WIDESPREAD = 0.1  # Of the brain: about a lobe.
 _LOW_PASSED = -0.35
 """A partial autocorrelation at lag 2 below this is not found in unfiltered series."""
 
@@ -161,16 +163,33 @@ class Checklist:
     def _peak_times(self) -> Check | None:
         if not self._responsive.any():
             return None
-        typical = np.median(self._maps[MapKey("peak_time")][self._responsive])
+        early, typical = np.quantile(
+            self._maps[MapKey("peak_time")][self._responsive], [0.25, 0.5]
+        )
         text = f"Significant {plural(self._noun)} typically peak at {typical:.1f} s."
-        is_odd = not _USUAL_PEAKS[0] <= typical <= _USUAL_PEAKS[1]
+        # A wrong clock moves every response, so any that are on time speak for it.
+        is_odd = typical < _USUAL_PEAKS[0] or (typical > _USUAL_PEAKS[1] and early > _ON_TIME)
+        if is_odd and self._is_one_region():
+            text += " That is unusual, but one region may truly be so."
+            return Check("Peak times", text, False)
         if is_odd:
             text += (
                 " In people, 4 to 7 s is usual. Unless you expect this, the events' clock may be "
                 "off, as when onsets were counted from after the dummy scans. --onset-shift moves "
                 f"them; {typical - 5.5:+.0f} s would give a usual peak."
             )
-        return Check("Peak times", text, is_odd)
+        return Check("Peak times", text, bool(is_odd))
+
+    def _is_one_region(self) -> bool:
+        """Whether all that responds is one place or a bilateral pair, and not a whole network."""
+        if self._noun in ("region", "location"):
+            return bool(self._responsive.sum() <= 2)
+        tests = (x for x in self._facts["tests"] if not MapKey(**x["key"]).is_comparison)
+        n_clusters = max(sum(peak["sound"] for peak in test["peaks"]) for test in tests)
+        is_wide = (
+            self._responsive.mean() > _WIDESPREAD and not self._facts["image_options"]["mask"]
+        )
+        return n_clusters <= 2 and not is_wide
 
     def _coverage(self) -> Check | None:
         if "coverage" not in self._facts:

@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 from ...errors import InputError, attributed_to
 from ...notes import Notes
 from ...options import InferenceOptions, ModelOptions, without_flags
-from ..contrasts.group_formula import with_group_model
+from ..contrasts.group_formula import values_by_subject, with_group_model
 from ..contrasts.hypotheses import Hypotheses
 from ..contrasts.parser import Definitions, with_f_contrasts
 from ..hrf.basis import Basis, basis_of
-from ..inference.estimability import check_hypotheses, reference_coefficients
+from ..inference.estimability import check_hypotheses, design_gram, reference_coefficients
 from ..inference.sign_flips import draw_signs, family_wise_maps
 from ..maps import QUANTITIES, Maps
 from ..preset import choices_of
@@ -25,7 +25,7 @@ from ..subject.least_squares import RunData, regress
 from . import stages
 from .array_runs import ArrayRun, CheckedRuns, checked_runs
 from .facts import design_facts, with_fit_facts
-from .join_chunks import AssembledMaps
+from .join_chunks import all_maps
 from .results import Results
 
 
@@ -113,8 +113,10 @@ def group_hypotheses(
     """Make the hypotheses of some runs, as yet without contrasts, from ``fit_arrays``' options."""
     labels = list(given)
     conditions = sorted({name for own in given.values() for run, _ in own for name in run.events})
-    levels = list(map(str, _by_subject(groups, labels, "groups"))) if groups else []
-    variables = {name: _by_subject(own, labels, name) for name, own in (covariates or {}).items()}
+    levels = list(map(str, values_by_subject(groups, labels, "groups"))) if groups else []
+    variables = {
+        name: values_by_subject(own, labels, name) for name, own in (covariates or {}).items()
+    }
     asked = Hypotheses(labels, conditions, {}, reference=list(reference))
     return with_group_model(asked, levels, variables, group_model, adjust_for=adjust_for)
 
@@ -147,8 +149,8 @@ class ArrayAnalysis:
         ]
         if parcels is not None and (shape := np.shape(parcels)) != runs[0][0].rows.shape:
             raise InputError(f"parcels has shape {shape}. Give one label per location.")
-        designs = ([run.design for run in own] for own in runs)
-        checked = check_hypotheses(asked, named, designs, model, inference.shapes)
+        grams = (design_gram(run.design for run in own) for own in runs)
+        checked = check_hypotheses(asked, named, grams, model, inference.shapes)
         self.hypotheses, self.options = checked.hypotheses, (model, inference)
         acquisitions = {label: [run for run, _ in own] for label, own in given.items()}
         self._facts = design_facts(acquisitions, checked) | {"warnings": checked.notes}
@@ -186,24 +188,14 @@ class ArrayAnalysis:
             signs = draw_signs(len(summaries), inference.sign_flips, model.seed)
             tests = {key: [chunk] for key, chunk in flips.items()}
             chunks.append(family_wise_maps(tests, signs, None, inference))
-        maps = AssembledMaps(chunks, self.noise, basis_of(model), asked.conditions, inference.fdr)
+        maps = all_maps(chunks, summaries, self.noise, asked, basis_of(model), inference.fdr)
         steps = maps, self.noise, self.correlation
         facts = with_fit_facts(self._facts, *steps, asked, self.options, "location")
-        return Results(
-            {key: maps[key] for key in maps if key.quantity in QUANTITIES},
-            times=basis_of(model).sample_times,
-            subjects=asked.subjects,
-            conditions=asked.conditions,
-            contrasts=asked.contrasts,
-            f_contrasts=asked.f_contrasts,
-            warnings=list(map(without_flags, [*warnings, *facts["warnings"]])),
-        )
-
-
-def _by_subject(values: Mapping[str, object], labels: list[str], name: str) -> list:
-    if missing := [x for x in labels if values.get(x) is None or values[x] != values[x]]:
-        raise InputError(f"{name} has no value for subjects {', '.join(missing)}. Add them.")
-    return [values[label] for label in labels]
+        participants = {"group": asked.groups} if asked.groups else {}
+        facts["participants"] = participants | asked.covariates
+        facts["warnings"] = list(map(without_flags, [*warnings, *facts["warnings"]]))
+        public = {key: maps[key] for key in maps if key.quantity in QUANTITIES}
+        return Results._of(public, basis_of(model).sample_times, facts)
 
 
 def _reference(curve: tuple[ArrayLike, ArrayLike] | None, basis: Basis) -> list[float]:

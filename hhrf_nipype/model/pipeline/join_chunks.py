@@ -6,10 +6,13 @@ from operator import itemgetter
 
 import numpy as np
 
+from ..contrasts.hypotheses import Hypotheses
 from ..hrf.basis import Basis
 from ..inference.multiplicity import fdr_adjusted, passes_fdr
+from ..inference.subject_curves import curve_makers
 from ..maps import POSITION, MapKey
 from ..steps.step2_noise import Noise
+from ..subject.summaries import SubjectSummaries
 
 
 class AssembledMaps(Mapping[MapKey, np.ndarray]):
@@ -18,7 +21,7 @@ class AssembledMaps(Mapping[MapKey, np.ndarray]):
     Parameters
     ----------
     chunks
-        The maps of all stages and chunks, each with its ``POSITION``.
+        The maps of all stages and chunks, each with its ``POSITION`` among ``count`` locations.
     fdr
         The false discovery rate at which ``fdr_z`` is thresholded.
     """
@@ -26,20 +29,17 @@ class AssembledMaps(Mapping[MapKey, np.ndarray]):
     def __init__(
         self,
         chunks: Sequence[Mapping[MapKey, np.ndarray]],
-        noise: Noise,
+        count: int,
         basis: Basis,
         conditions: Sequence[str],
         fdr: float,
     ) -> None:
-        self._count, samples = len(noise.parcels), basis.on_samples.astype(np.float32)
+        self._count, samples = count, basis.on_samples.astype(np.float32)
         self._chunks: dict[MapKey, list[Mapping[MapKey, np.ndarray]]] = {}
         for chunk in chunks:
             for key in chunk:
                 self._chunks.setdefault(key, []).append(chunk)
-        self._makers: dict[MapKey, Callable[[], np.ndarray]] = {
-            MapKey("noise_variance"): lambda: np.array(noise.mean_variance),
-            MapKey("noise_autocorrelation"): lambda: np.array(noise.mean_autocorrelation),
-        }
+        self._makers: dict[MapKey, Callable[[], np.ndarray]] = {}
 
         def derive(key: MapKey, function: Callable[..., np.ndarray], *sources: MapKey) -> None:
             self._makers[key] = lambda: function(*map(self._assemble, sources))
@@ -58,6 +58,10 @@ class AssembledMaps(Mapping[MapKey, np.ndarray]):
             if key.quantity in ("shape_p", "omnibus_p", "latency_p"):
                 adjusted = key._replace(quantity=key.quantity.replace("_p", "_fdr_p"))
                 derive(adjusted, fdr_adjusted, key)
+
+    def add(self, makers: Mapping[MapKey, Callable[[], np.ndarray]]) -> None:
+        """Add maps that are in no chunk, as the functions that make them."""
+        self._makers |= makers
 
     def __getitem__(self, key: MapKey) -> np.ndarray:
         return self._makers[key]()
@@ -81,6 +85,12 @@ class AssembledMaps(Mapping[MapKey, np.ndarray]):
             whole[chunk[POSITION]] = chunk[key]
         return whole
 
+    def pieces(self, key: MapKey, order: np.ndarray) -> Iterator[np.ndarray]:
+        """Yield a map chunk by chunk, in the ``order`` of the summaries' (V,) positions."""
+        ranks = np.argsort(order)
+        chunks = sorted(self._chunks[key], key=lambda chunk: ranks[chunk[POSITION][0]])
+        return (chunk[key] for chunk in chunks)
+
     def at(self, key: MapKey, positions: np.ndarray) -> np.ndarray:
         """A map at some positions, read a chunk at a time, since it may be too large to join."""
         found: dict[int, np.ndarray] = {}
@@ -88,3 +98,21 @@ class AssembledMaps(Mapping[MapKey, np.ndarray]):
             if (is_wanted := np.isin(chunk[POSITION], positions)).any():
                 found.update(zip(chunk[POSITION][is_wanted], chunk[key][is_wanted], strict=True))
         return np.array([found[position] for position in positions])
+
+
+def all_maps(
+    chunks: Sequence[Mapping[MapKey, np.ndarray]],
+    subjects: Sequence[SubjectSummaries],
+    noise: Noise,
+    hypotheses: Hypotheses,
+    basis: Basis,
+    fdr: float,
+) -> AssembledMaps:
+    """Join a whole analysis: the chunks' maps, those of the noise, and any subjects' curves."""
+    maps = AssembledMaps(chunks, len(noise.parcels), basis, hypotheses.conditions, fdr)
+    of_noise = {
+        MapKey("noise_variance"): lambda: np.array(noise.mean_variance),
+        MapKey("noise_autocorrelation"): lambda: np.array(noise.mean_autocorrelation),
+    }
+    maps.add(of_noise | curve_makers(subjects, maps, hypotheses, basis))
+    return maps

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ...errors import InputError
+from ...options import InferenceOptions
+from ..contrasts.parser import Definitions, with_f_contrasts
 from ..maps import MapKey, spellings
+from .long_tables import LONG_TABLES, LongTables
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -44,12 +47,24 @@ class Results:
         f_contrasts: dict[str, list[list[float]]] | None = None,
     ) -> None:
         self._maps = maps
+        self._facts: Mapping[str, Any] = {}
         self.times = times
         self.subjects = subjects
         self.conditions = conditions
         self.contrasts = contrasts
         self.f_contrasts = f_contrasts or {}
         self.warnings = warnings
+
+    @classmethod
+    def _of(
+        cls, maps: Mapping[MapKey, np.ndarray], times: np.ndarray, facts: Mapping[str, Any]
+    ) -> Results:
+        """Make the results of an analysis whose ``facts`` have the keys of ``analysis.json``."""
+        names = "subjects", "conditions", "contrasts", "f_contrasts"
+        asked = {name: facts["questions"][name] for name in names}
+        results = cls(maps, times=times, warnings=facts["warnings"], **asked)
+        results._facts = facts
+        return results
 
     def get(
         self,
@@ -78,7 +93,7 @@ class Results:
         covariate
             The slope on a covariate.
         subject
-            A subject's label, with ``subject_hrfs``.
+            A subject's label, for regions or with ``subject_hrfs``.
         term
             A term of the group model, such as ``"C(group):age"``. ``"Intercept"`` is the mean,
             adjusted for the other terms.
@@ -137,7 +152,9 @@ class Results:
         Parameters
         ----------
         quantity, **keys
-            As for :meth:`get`; or ``"clusters"``, with the keys of a z map.
+            As for :meth:`get`; or ``"clusters"``, with the keys of a z map. For regions and
+            arrays also the long tables, which take no keys: ``"tests"``, ``"curves"``,
+            ``"subjects"`` and ``"subject_curves"``.
 
         Returns
         -------
@@ -147,10 +164,74 @@ class Results:
         """
         from pandas import DataFrame
 
+        if quantity in LONG_TABLES:
+            if keys:
+                raise InputError(
+                    f"The table of {quantity} takes no keys. Select its rows instead."
+                )
+            return self._long_tables().whole(quantity)
         if quantity == "clusters":
             return self._clusters(self._key(MapKey("z", **keys)))
         values, index = self._rows(self._key(MapKey(quantity, **keys)))
         return DataFrame(values, index, self.times if values.ndim > 1 else [quantity])
+
+    def test(
+        self,
+        *,
+        contrasts: Definitions | None = None,
+        f_contrasts: Definitions | None = None,
+        covariates: Mapping[str, Mapping[str, float | str]] | None = None,
+        group_model: str | None = None,
+        mask: Any = None,
+        inference: InferenceOptions | None = None,
+    ) -> Results:
+        """Ask new questions of a finished output folder, without the images or the work folder.
+
+        The answers are those of a full run. What is not given stays as it was.
+
+        Parameters
+        ----------
+        contrasts, f_contrasts
+            As for :func:`fit_arrays`. They join the analysis's own.
+        covariates, group_model
+            As for :func:`fit_arrays`. They replace the analysis's covariates or formula. A formula
+            may also name ``group``, and the variables that the analysis recorded.
+        mask
+            A path or an image: the small volume within which all corrections are made. No z moves.
+            Choose it without looking at these data, or p is too small and the effects too large.
+        inference
+            The false discovery rate, the alternative and the sign flips.
+
+        Returns
+        -------
+        Results
+            In memory; the folder does not change. Except in regions, a new test has no
+            ``curve_p`` or ``canonical_z``, which need the series.
+
+        Raises
+        ------
+        InputError
+            For groups or ``shapes`` that the analysis did not fit, the paper's preset, folders of
+            releases that kept no readings, and results of :func:`fit_arrays`.
+        """
+        named = with_f_contrasts(contrasts or {}, f_contrasts or {})
+        return self._test(named, covariates, group_model, mask, inference)
+
+    def _test(self, *questions: Any) -> Results:
+        raise InputError("Only output folders keep readings. Ask fit_arrays the new questions.")
+
+    def _long_tables(self) -> LongTables:
+        return LongTables(self._maps, range(self._count), self.times, self._facts)
+
+    def _place(self, where: Any) -> tuple[str, Callable[[MapKey], np.ndarray]]:
+        """A location's name, and what reads a map there."""
+        if not isinstance(where, int | np.integer) or where not in range(self._count):
+            raise InputError(f"Arrays have no places. Give a row from 0 to {self._count - 1}.")
+        return f"Location {where}", lambda key: self._maps[key][where]
+
+    @property
+    def _count(self) -> int:
+        return len(self._maps[MapKey("peak_time")])
 
     def _image(self, key: MapKey, atlas: str | PathLike[str] | None, subcortex: bool) -> Any:
         raise InputError(

@@ -32,6 +32,7 @@ from ..steps.step5.fit import WEIGHTS, fit_block
 from ..steps.step5.solve import MOST_IN_FULL, subject_weights
 from ..steps.step5.subjects import predicted_responses
 from ..subject.summaries import Block, SubjectSummaries, blocks
+from .long_tables import OWN_TIMING
 
 _Subjects = Sequence[SubjectSummaries]
 _VARIANCES = MapKey("effect_variances")
@@ -126,10 +127,12 @@ def activation_stage(
     hypotheses: Hypotheses,
     options: ModelOptions,
     inference: InferenceOptions,
+    has_scores: bool = True,
 ) -> Maps:
     """Test the height and the latency of every contrast; see ``Tester``."""
     tester = Tester(hypotheses, basis_of(options), inference.shapes)
-    maps = _over_blocks(subjects, fitted, partial(tester.maps, alternative=inference.alternative))
+    compute = partial(tester.maps, alternative=inference.alternative, has_scores=has_scores)
+    maps = _over_blocks(subjects, fitted, compute)
     if choices_of(options).paper_statistics:
         maps |= as_printed.contrast_maps(fitted, hypotheses.contrasts)
     return maps
@@ -172,6 +175,30 @@ def subject_stage(
         return maps
 
     return _over_blocks(subjects, fitted, compute, square=True)
+
+
+def region_stage(
+    subjects: _Subjects,
+    fitted: Maps,
+    hypotheses: Hypotheses,
+    options: ModelOptions,
+    inference: InferenceOptions,
+) -> Maps:
+    """Add what regions always get: the subjects' own values, and each condition's own timing."""
+    basis, conditions = basis_of(options), hypotheses.conditions
+
+    def compute(block: Block, local: Maps) -> Maps:
+        maps = unshrunk_maps(block, local, basis, hypotheses)
+        given = block.in_curves(templates_of(basis).curves), local[WEIGHTS]
+        for split in hypotheses.splits:
+            found = fit_block(
+                *given, split, inference.shapes, basis, conditions, by_condition=True
+            )
+            own = (key for key in found if key.condition and key.quantity in OWN_TIMING)
+            maps |= {key._replace(quantity=OWN_TIMING[key.quantity]): found[key] for key in own}
+        return maps
+
+    return _over_blocks(subjects, fitted, compute)
 
 
 def sign_flip_stage(

@@ -1,7 +1,9 @@
 """Charts and mosaics in matplotlib, without pyplot. No name is read as mathtext or as TeX."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -13,23 +15,32 @@ from matplotlib.patheffects import withStroke
 
 from ..brains.mosaics import Mosaic
 from ..figures.charts import Chart, Mark
-from ..figures.colours import FAINT, INK, NIGHT, Scale
+from ..figures.colours import FAINT, INK, NIGHT, SERIES, Scale
 from ..figures.layers import Layer
 
 _LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 _POINTS_PER_PIXEL = 0.8
+_LEGEND_WIDTH = 36  # Characters that fit into a column of a journal.
 _STYLES: dict[str, dict[str, Any]] = {
     "line": {},
     "dashes": {"linestyle": (0, (4, 3))},
     "dots": {"linestyle": "none", "marker": "o", "markeredgewidth": 0},
 }
+_MEANINGS = WeakKeyDictionary[Artist, tuple[str, tuple[str, ...]]]()
+"""Of each curve that has been drawn: its name, and its chart's title and remarks."""
 
 
 def draw_chart(chart: Chart, ax: Axes | None) -> Axes:
-    """Draw a chart in ``ax`` or a new figure, keeping in view what an earlier call drew there."""
+    """Draw a chart in ``ax`` or a new figure, beside what earlier calls drew there."""
     ax = ax or _new_axes(5.2, 3.6)
+    taken = {str(line.get_color()) for line in ax.lines if line in _MEANINGS}
+    clashing = dict.fromkeys(x.colour for x in chart.marks if x.colour in taken & {*SERIES})
+    spare = (x for x in SERIES if x not in taken | {mark.colour for mark in chart.marks})
+    colours, about = dict(zip(clashing, spare, strict=False)), (chart.title, *chart.remarks)
     for mark in chart.marks:
-        _draw_mark(mark, ax)
+        artist = _draw_mark(replace(mark, colour=colours.get(mark.colour, mark.colour)), ax)
+        if mark.name and mark.kind == "line":
+            _MEANINGS[artist] = mark.name, about
     for x, y, text in chart.labels:
         _annotate(ax, x, y, text, INK, "white")
     slant: dict[str, Any] = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"}
@@ -40,12 +51,23 @@ def draw_chart(chart: Chart, ax: Axes | None) -> Axes:
     ax.margins(y=0)
     ax.set_xlabel(chart.x.label, **_LITERAL)
     ax.set_ylabel(chart.y.label, **_LITERAL)
-    ax.set_title(chart.title, **_LITERAL)
+    _name_truly(ax, about)
     ax.spines[["top", "right"]].set_visible(False)
     ax.axhline(0, color=FAINT, linewidth=0.7, zorder=0)
     handles, names = ax.get_legend_handles_labels()
     _draw_legend(dict(zip(names, handles, strict=True)), ax)
     return ax
+
+
+def _name_truly(ax: Axes, about: tuple[str, ...]) -> None:
+    """Title the axes with what holds for all their curves, and move the rest to the legend."""
+    drawn = {line: _MEANINGS[line] for line in ax.lines if line in _MEANINGS}
+    common = [text for text in about if all(text in own for _, own in drawn.values())]
+    for line, (name, own) in drawn.items():
+        parts = [name, *(text for text in own if text not in common)]
+        line.set_label((", " if len("".join(parts)) < _LEGEND_WIDTH else ",\n").join(parts))
+    remarks = f" ({', '.join(common[1:])})" if len(common) > 1 else ""
+    ax.set_title("".join(common[:1]) + remarks, **_LITERAL)
 
 
 def draw_dot_chart(chart: Chart, scale: Scale, ax: Axes | None) -> Axes:
@@ -84,14 +106,13 @@ def _new_axes(width: float, height: float) -> Axes:
     return Figure((width, height), layout="constrained").add_subplot()
 
 
-def _draw_mark(mark: Mark, ax: Axes) -> None:
+def _draw_mark(mark: Mark, ax: Axes) -> Artist:
     paint: dict[str, Any] = {"color": mark.colour, "alpha": mark.opacity}
     if mark.kind == "area":
-        ax.fill(mark.x, mark.y, linewidth=0, zorder=2, **paint)
-        return
+        return ax.fill(mark.x, mark.y, linewidth=0, zorder=2, **paint)[0]
     size = _POINTS_PER_PIXEL * mark.size
     paint |= {"linewidth": size, "markersize": size, "label": mark.name or None}
-    ax.plot(mark.x, mark.y, **paint, **_STYLES[mark.kind])
+    return ax.plot(mark.x, mark.y, **paint, **_STYLES[mark.kind])[0]
 
 
 def _annotate(ax: Axes, x: float, y: float, text: str, colour: str, halo: str) -> None:

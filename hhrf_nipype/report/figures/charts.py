@@ -1,13 +1,16 @@
 """What a chart shows. The page draws it as SVG, and the public functions with matplotlib."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 import numpy as np
+from scipy.special import stdtrit
 
 from ...phrases import number
+
+NAME_LENGTH = 24
 
 
 class Label(NamedTuple):
@@ -53,6 +56,27 @@ class Chart:
     y: Axis
     marks: list[Mark]
     labels: list[Label] = field(default_factory=list)
+    remarks: tuple[str, ...] = ()
+    """What else holds for all its curves. On axes that it shares, they may move to the legend."""
+
+
+def over_time(title: str, label: str, times: np.ndarray, marks: list[Mark]) -> Chart:
+    """Put curves on axes that hold them."""
+    heights = np.concatenate([mark.y for mark in marks])
+    return Chart(title, axis_over("Time (s)", times, margin=0), axis_over(label, heights), marks)
+
+
+def estimate_marks(
+    times: np.ndarray, curve: Iterable[np.ndarray], dof: float, colour: str, name: str
+) -> list[Mark]:
+    """The pointwise 95% interval and the line of a curve, which is given with its error."""
+    mean, se = curve
+    margin = stdtrit(dof, 0.975) * se
+    outline = np.r_[times, times[::-1]], np.r_[mean + margin, (mean - margin)[::-1]]
+    return [
+        Mark("area", *outline, colour, opacity=0.22),
+        Mark("line", times, mean, colour, 2.4, name=name),
+    ]
 
 
 def axis_over(label: str, values: np.ndarray | Sequence[float], margin: float = 0.06) -> Axis:

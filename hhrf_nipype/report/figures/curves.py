@@ -10,11 +10,10 @@ from ...model.maps import MapKey, most_fitting
 from ...phrases import shortened
 from ..findings import Peak, ThresholdedTest
 from ..view import ResultsView
-from .charts import Chart, Mark, axis_over, nan_separated
+from .charts import NAME_LENGTH, Chart, Mark, estimate_marks, nan_separated, over_time
 from .colours import BLUE, GROUPS, INK, MUTED, ORANGE, series_colour
 
 _MOST_SUBJECTS = 40
-_NAME_LENGTH = 24
 _MOST_BANDS = 4
 
 
@@ -41,7 +40,7 @@ def peak_chart(
     is_own_effect = len(groups) == 1 and not test.is_comparison
     height = peak["effect"] if is_own_effect else means[np.abs(means).argmax()]
     marks.append(_canonical(times, height))
-    return _over_time(_title(peak), f"Response ({analysis.units})", times, marks)
+    return over_time(_title(peak), f"Response ({analysis.units})", times, marks)
 
 
 def conditions_chart(analysis: ResultsView, test: ThresholdedTest, peak: Peak) -> Chart:
@@ -55,7 +54,7 @@ def conditions_chart(analysis: ResultsView, test: ThresholdedTest, peak: Peak) -
         band, line = _estimate_marks(analysis, whose, *_response(analysis, name, group, position))
         marks += [band, line] if len(names) <= _MOST_BANDS else [replace(line, size=1.6)]
     label = f"Response ({analysis.units})"
-    return _over_time(_title(peak), label, analysis.stored.times, marks)
+    return over_time(_title(peak), label, analysis.stored.times, marks)
 
 
 def _response(analysis: ResultsView, name: str, group: str, position: int) -> list[np.ndarray]:
@@ -82,7 +81,7 @@ def groups_chart(analysis: ResultsView, test: ThresholdedTest, peak: Peak) -> Ch
     for group in [key.group, key.versus] if key.versus else analysis.groups:
         mean, se = _shape(analysis, key.contrast, group, peak["position"])
         marks += _estimate_marks(analysis, MapKey("hrf", group=group), mean, se)
-    return _over_time(_title(peak), "Response (peak = 1)", analysis.stored.times, marks)
+    return over_time(_title(peak), "Response (peak = 1)", analysis.stored.times, marks)
 
 
 def _title(peak: Peak) -> str:
@@ -95,15 +94,11 @@ def shape_chart(analysis: ResultsView, location: int, group: str, condition: str
     keys = [MapKey(name, condition=condition, group=group) for name in ("hrf", "hrf_se")]
     mean, se = (stored.at(key, location) for key in keys)
     marks = [*_estimate_marks(analysis, keys[0], mean, se), _canonical(stored.times, 1.0)]
-    title = analysis.geometry.location_name(location)
-    if not analysis.responsive(group, condition)[np.searchsorted(stored.locations, location)]:
-        title += " (no significant response)"
-    return _over_time(title, "Response (peak = 1)", stored.times, marks)
-
-
-def _over_time(title: str, label: str, times: np.ndarray, marks: list[Mark]) -> Chart:
-    heights = np.concatenate([mark.y for mark in marks])
-    return Chart(title, axis_over("Time (s)", times, margin=0), axis_over(label, heights), marks)
+    chart = over_time(
+        analysis.geometry.location_name(location), "Response (peak = 1)", stored.times, marks
+    )
+    responds = analysis.responsive(group, condition)[np.searchsorted(stored.locations, location)]
+    return replace(chart, remarks=() if responds else ("no significant response",))
 
 
 def _canonical(times: np.ndarray, height: float) -> Mark:
@@ -127,17 +122,12 @@ def _estimate_marks(
 ) -> list[Mark]:
     """A curve of a group or of a condition, and its pointwise 95% interval."""
     times, group, condition = analysis.stored.times, whose.group, whose.condition
-    colour = colour_of(analysis, group, condition)
-    margin = critical_t(analysis, group, whose.contrast or condition) * se
-    outline = np.r_[times, times[::-1]], np.r_[mean + margin, (mean - margin)[::-1]]
-    name = f"Group {shortened(group, _NAME_LENGTH) or 'HRF'} (95% interval)"
+    dof = len(analysis.subjects_of(group, whose.contrast or condition)) - 1
+    name = f"Group {shortened(group, NAME_LENGTH) or 'HRF'} (95% interval)"
     if condition:
-        name = shortened(condition, _NAME_LENGTH)
-        name += f", group {shortened(group, _NAME_LENGTH)}" if group else ""
-    return [
-        Mark("area", *outline, colour, opacity=0.22),
-        Mark("line", times, mean, colour, 2.4, name=name),
-    ]
+        name = shortened(condition, NAME_LENGTH)
+        name += f", group {shortened(group, NAME_LENGTH)}" if group else ""
+    return estimate_marks(times, (mean, se), dof, colour_of(analysis, group, condition), name)
 
 
 def _subject_marks(analysis: ResultsView, key: MapKey, group: str, peak: Peak) -> list[Mark]:
@@ -158,7 +148,7 @@ def _subject_marks(analysis: ResultsView, key: MapKey, group: str, peak: Peak) -
         whom = "Subjects" if len(shown) == len(own) else f"{len(shown)} of {len(own)} subjects"
         return [lines(shown, MUTED, 0.5, whom)]
     covariate = np.array(analysis.questions["covariates"][key.covariate])[tested]
-    above, name = (covariate > covariate.mean())[shown], shortened(key.covariate, _NAME_LENGTH)
+    above, name = (covariate > covariate.mean())[shown], shortened(key.covariate, NAME_LENGTH)
     return [
         lines(shown[~above], INK, 0.35, f"Subjects below the mean {name}"),
         lines(shown[above], ORANGE, 0.6, "Subjects above it"),

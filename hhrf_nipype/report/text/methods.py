@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from pathlib import PurePath
 
+from ...io.geometry.regions import SUBJECT
 from ...phrases import and_list, counted, plural, span
 from ..view import ResultsView
 from .inference_methods import inference_sentences
@@ -74,8 +75,11 @@ def _preparation(analysis: ResultsView) -> Iterator[str]:
         yield f"Images were smoothed with a Gaussian kernel of {fwhm:g} mm FWHM."
     else:
         yield "No smoothing was added."
-    if images["region_means"]:
-        yield f"Series were averaged within the regions of {PurePath(images['atlas']).name}."
+    if files := [images["atlas"]] * images["region_means"] + images["regions"]:
+        names = and_list(
+            PurePath(x).name + " (each subject's own)" * (SUBJECT in x) for x in files
+        )
+        yield f"Series were averaged within the regions of {names}."
     space = f" in {record['entities']['space']} space" if "space" in record["entities"] else ""
     mask = f", within {PurePath(images['mask']).name}" if images["mask"] else ""
     count = counted(record["n_locations"], analysis.noun)

@@ -16,7 +16,12 @@ from ...io.study.description import Study, Subject
 from ...io.study.events import read_events
 from ...io.study.exclusions import Exclusions
 from ...io.study.filters import subject_labels, task_labels
-from ...io.study.participants import note_quantity, participant_problems, with_participant_columns
+from ...io.study.participants import (
+    check_joined,
+    note_quantity,
+    participant_problems,
+    with_participant_columns,
+)
 from ...io.study.run_reader import RunReader, RunSource
 from ...io.study.timing import Field, timing_fields, timing_from_sidecars
 from ...model.contrasts.group_formula import formula_variables
@@ -75,8 +80,10 @@ def discover(bids_dir: Path | str, derivatives_dir: Path | str, options: InputOp
     builder = StudyBuilder(sources, reader, excluded, notes)
     builder.problems += problems
     subjects = [Subject(label, []) for label in builder.labels]
+    tables = [x.path for x in raw.files if not x.folder and x.name.lower() == "participants.tsv"]
+    tables = tables[:1] + [Path(path).absolute() for path in options.participants]
     with collecting(builder.problems):
-        subjects = _read_participants(builder, raw, options, model) or subjects
+        subjects = _read_participants(builder, tables, raw.root, options, model) or subjects
     study = builder.build(subjects, partial(model.apply, raw=raw) if model else None)
     finder.note_shared_events({run.name for run in study.runs}, notes)
 
@@ -89,6 +96,7 @@ def discover(bids_dir: Path | str, derivatives_dir: Path | str, options: InputOp
         group_model=options.group_model,
         adjust_for=options.adjust_for,
         group_name=options.group_by or study.group_name,
+        participant_files=list(map(str, tables)),
         provenance={
             "bids_dir": str(raw.root),
             "derivatives_dir": str(derivatives.root),
@@ -195,16 +203,19 @@ def _raw_entities(series: BidsFile) -> dict[str, str]:
 
 
 def _read_participants(
-    builder: StudyBuilder, raw: Layout, options: InputOptions, model: StatsModel | None
+    builder: StudyBuilder,
+    tables: list[Path],
+    root: Path,
+    options: InputOptions,
+    model: StatsModel | None,
 ) -> list[Subject]:
     """Return the usable subjects with their groups and covariates; empty if none are asked for."""
-    tables = (x.path for x in raw.files if not x.folder and x.name.lower() == "participants.tsv")
-    path = next(tables, None)
+    check_joined(builder.labels, list(map(Path, options.participants)))
     formula = options.group_model
     factors = [options.group_by] if options.group_by else []
     covariates = formula_variables(formula) if formula else options.covariates
     if model:
-        covariates = model.participant_columns(path)
+        covariates = model.participant_columns(tables)
     adjusting = formula_variables(*options.adjust_for)
     if twice := [name for name in adjusting if name in [*factors, *options.covariates]]:
         raise InputError(
@@ -213,18 +224,18 @@ def _read_participants(
         )
     if not (factors or covariates or adjusting):
         return []
-    if path is None:
+    if not tables:
         raise InputError(
-            f"{raw.root / 'participants.tsv'} does not exist. Add it, or drop --group-by, "
-            "--covariates, --group-model and --adjust-for."
+            f"{root / 'participants.tsv'} does not exist. Add it or give --participants, or drop "
+            "--group-by, --covariates, --group-model and --adjust-for."
         )
     columns = [*covariates, *adjusting]
     builder.mark_unusable(
-        participant_problems(builder.labels, path, factors=factors, covariates=columns)
+        participant_problems(builder.labels, tables, factors=factors, covariates=columns)
     )
     subjects = with_participant_columns(
         [Subject(label, []) for label in builder.labels],
-        path,
+        tables,
         group_by=options.group_by,
         covariates=columns,
         notes=builder.notes,

@@ -15,11 +15,13 @@ from ...io.formats.bids_names import run_name
 from ...io.study.builder import StudyBuilder
 from ...io.study.condition_choices import ConditionChoices, RunConditions
 from ...io.study.confounds import parse_confounds
-from ...io.study.description import Study
+from ...io.study.description import Study, Subject
 from ...io.study.events import read_events
 from ...io.study.exclusions import Exclusions
+from ...io.study.participants import check_joined, participant_problems, with_participant_columns
 from ...io.study.run_reader import RunReader, RunSource
 from ...io.study.volumes import Volumes
+from ...model.contrasts.group_formula import formula_variables
 from ...model.subject.acquisition import Nuisance, Timing, checked_high_pass, stated_timing
 from ...notes import Notes, listed, quoted
 from ...options import InputOptions
@@ -206,6 +208,9 @@ def _study(
     with collecting(builder.problems):
         excluded.check([source.entities for _, source in runs], [], [], notes)
     builder.mark_unusable(lacking)
+    tables = [Path(path).absolute() for path in options.participants]
+    with collecting(builder.problems):
+        subjects = _with_tables(subjects, tables, options, builder) if tables else subjects
     study = builder.build(sorted(subjects, key=lambda subject: subject.label))
     defaults = asdict(InputOptions(task=options.task, confounds=options.confounds))
     chosen = {name: value for name, value in asdict(options).items() if value != defaults[name]}
@@ -216,7 +221,25 @@ def _study(
         mask=metadata.common_mask,
         group_model=options.group_model,
         adjust_for=options.adjust_for,
+        participant_files=list(map(str, tables)),
         provenance={"input_options": chosen | route | {"slice_time_ref": options.slice_time_ref}},
+    )
+
+
+def _with_tables(
+    subjects: list[Subject], tables: list[Path], options: InputOptions, builder: StudyBuilder
+) -> list[Subject]:
+    """Take from the participants' tables the variables of the formulas that were not stated."""
+    check_joined(builder.labels, tables)
+    stated = [*subjects[0].covariates, *["group"] * (subjects[0].group is not None)]
+    formulas = filter(None, [options.group_model, *options.adjust_for])
+    names = [name for name in formula_variables(*formulas) if name not in stated]
+    builder.mark_unusable(
+        participant_problems(builder.labels, tables, factors=[], covariates=names)
+    )
+    usable = [subject for subject in subjects if subject.label in builder.labels]
+    return with_participant_columns(
+        usable, tables, group_by=None, covariates=names, notes=builder.notes, for_formula=names
     )
 
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from hhrf_nipype.errors import InputError
 from hhrf_nipype.io.geometry import read_series
-from hhrf_nipype.io.geometry.atlases import region_means
+from hhrf_nipype.io.geometry.regions import region_means
 from tests.io.image_files import AFFINE, SHAPE, flat, save_run, save_volume
 
 EVERY_VOXEL = np.arange(np.prod(SHAPE))
@@ -131,6 +131,6 @@ def test_impossible_smoothing(tmp_path, kind, fwhm):
 def test_region_means_leave_out_unusable_voxels(data):
     series = flat(data)[:6]
     usable = np.array([True, False, True, False, True, True])
-    means = region_means(series, np.array([30, 30, 30, 8, 2, 2]), usable)
+    means = region_means(series, [np.r_[4, 5], np.r_[3], np.r_[0:3]], usable)
     assert means.dtype == np.float32
     assert_allclose(means, [series[4:].mean(0), np.full(9, np.nan), series[[0, 2]].mean(0)], 1e-6)

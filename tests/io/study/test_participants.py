@@ -21,7 +21,7 @@ def read(tmp_path):
         path.write_text(text.replace(" ", "\t"))
         subjects = [Subject(f"0{n}", []) for n in (1, 2, 3, 4)]
         return with_participant_columns(
-            subjects, path, group_by="group", covariates=["age", "site"], notes=Notes()
+            subjects, [path], group_by="group", covariates=["age", "site"], notes=Notes()
         )
 
     return read

@@ -114,6 +114,15 @@ def test_onsets_on_the_wrong_clock_get_a_warning():
     assert any("onset_shift" in text for text in warnings)
 
 
+@pytest.mark.parametrize(("n_late", "n_prompt"), [(1, 0), (2, 0), (6, 3)])
+def test_a_late_region_is_no_reason_to_move_the_clock(n_late, n_prompt):
+    late = sustained_response(6, 1)
+    responses = np.array([late] * n_late + [sustained_response(0, 1)] * n_prompt)
+    results = measures.fit(replace(events(), responses=responses), len(responses), SEED)
+    assert np.median(results.get("peak_time")) > 10
+    assert not any("onset_shift" in text for text in results.warnings)
+
+
 def test_a_misfit_does_not_make_a_large_studys_curves_ring():
     """Under a penalty that ignores misfit, most of these curves have two peaks."""
     scenario = replace(MISFITS["Bursts at both ends of 12 s blocks"], n_subjects=120)

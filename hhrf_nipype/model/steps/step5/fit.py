@@ -24,7 +24,8 @@ TEMPLATES = MapKey("templates")
 """(V, L, C) those of all subjects together."""
 Readings = dict[str, Reading]
 """By ``height``, ``peak_time`` and ``width``."""
-_PRESENT = MapKey("present")
+PRESENT = MapKey("present")
+"""(V, n, L) who has which condition; the same at every location."""
 _QUANTITIES = ("height", "peak_time", "width")
 _STORED = ("values", "weights", "added", "noise")
 _BYTES_AT_ONCE = 2**23
@@ -85,11 +86,13 @@ def fit_block(
         maps[TEMPLATES] = curves.templates
         for quantity in _QUANTITIES:
             reading = curves.heights() if quantity == "height" else curves.timing(quantity)
-            maps |= {_key(shapes, quantity, name): getattr(reading, name) for name in _STORED}
+            maps |= {
+                reading_key(shapes, quantity, name): getattr(reading, name) for name in _STORED
+            }
         found[level].append({key: x.astype(block.dtype, copy=False) for key, x in maps.items()})
     maps = {key._replace(group=g): x for g, own in found.items() for key, x in own.maps.items()}
     present = estimable_conditions(block, basis)
-    return maps | {_PRESENT: np.broadcast_to(present, (len(weights), *present.shape))}
+    return maps | {PRESENT: np.broadcast_to(present, (len(weights), *present.shape))}
 
 
 def readings_of(
@@ -104,21 +107,35 @@ def readings_of(
     What step 5 was not asked to fit is fitted now.
     """
     shapes = shapes or heights_key(fitted).term
-    if not all(_key(shapes, group=level) in fitted for level in groups):
+    if not all(reading_key(shapes, group=level) in fitted for level in groups):
         in_curves = block.in_curves(templates_of(basis).curves)
         fitted = fit_block(in_curves, fitted[WEIGHTS], groups, shapes, basis)
 
     def reading(quantity: str, level: str) -> Reading:
-        stored = {x: np.array(fitted[_key(shapes, quantity, x, level)], float) for x in _STORED}
-        return Reading(**stored, present=fitted[_PRESENT][0, groups[level]])
+        stored = {
+            x: np.array(fitted[reading_key(shapes, quantity, x, level)], float) for x in _STORED
+        }
+        return Reading(**stored, present=fitted[PRESENT][0, groups[level]])
 
-    return {level: {x: reading(x, level) for x in _QUANTITIES} for level in groups}
+    kept = [
+        x for x in _QUANTITIES if any(reading_key(shapes, x, group=g) in fitted for g in groups)
+    ]
+    return {level: {x: reading(x, level) for x in kept} for level in groups}
+
+
+def is_tested_reading(key: MapKey) -> bool:
+    """Whether it is part of a reading that the tests of height and of latency take."""
+    quantity, _, field = key.quantity.rpartition("_")
+    return quantity in ("height", "peak_time") and field in _STORED
 
 
 def heights_key(fitted: Container[MapKey]) -> MapKey:
     """Find the key of all subjects' (V, n, L) heights, whose ``term`` names the prior."""
-    return next(key for key in map(_key, PRIORS) if key in fitted)
+    return next(key for key in map(reading_key, PRIORS) if key in fitted)
 
 
-def _key(shapes: str, quantity: str = "height", field: str = "values", group: str = "") -> MapKey:
+def reading_key(
+    shapes: str, quantity: str = "height", field: str = "values", group: str = ""
+) -> MapKey:
+    """The key of one field of a group's ``Reading``, under the prior that ``shapes`` names."""
     return MapKey(f"{quantity}_{field}", group=group, term=shapes)
