@@ -36,7 +36,7 @@ def write_plans(analysis: CheckedStudy, folder: Path, slots_file: Path | None) -
         **(mesh if images.smoothing_fwhm else {}),
         "geometry": analysis.geometry.to_dict(),
         "images": images if images.region_means else replace(images, atlas=None),
-        "regions": analysis.regions,
+        "regions": analysis.coverage.regions,
         "scaling": request.model.scaling,
     }
     scans, overlays = {}, dict.fromkeys(filter(None, [images.atlas]))
@@ -58,7 +58,11 @@ def write_plans(analysis: CheckedStudy, folder: Path, slots_file: Path | None) -
         {"subject": subject.label, "runs": subject.runs, "conditions": study.conditions}
         for subject in study.subjects
     ]
-    grid = {"geometry": analysis.geometry.to_dict(), "images": images, "regions": analysis.regions}
+    grid = {
+        "geometry": analysis.geometry.to_dict(),
+        "images": images,
+        "regions": analysis.coverage.regions,
+    }
     grid["revision"] = _fingerprints(*_with_names(overlays))
     return {
         "scans_files": [scans[label] for label in _slots(list(scans), slots_file)],
@@ -84,7 +88,7 @@ def overview(analysis: CheckedStudy) -> Overview:
         "warnings": analysis.warnings,
         "example_events": study.runs[0].events,
         "participants": analysis.participants,
-        "region_sizes": analysis.region_sizes,
+        "region_sizes": analysis.coverage.region_sizes,
         "left_out": list(map(asdict, study.left_out)),
     }
     return cast(Overview, about | facts)

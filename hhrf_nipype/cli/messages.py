@@ -31,7 +31,7 @@ def describe_input(
     runs, events = study.runs, Counter[str]()
     for run in runs:
         events.update({name: len(rows) for name, rows in run.events.items()})
-    unit = "regions" if analysis.regions else plural(analysis.geometry.noun)
+    unit = "regions" if analysis.coverage.regions else plural(analysis.geometry.noun)
     confounds = dict.fromkeys(name for run in runs for name in run.confounds)
     rows = {
         "Task": ", ".join(study.entities.values()),
@@ -52,8 +52,8 @@ def describe_input(
         "Tests": _tests(hypotheses),
         "Confounds": listed(confounds, 30),
         "Grid": analysis.geometry.describe(),
-        "Regions": listed(analysis.region_sizes, 12) * bool(analysis.regions),
-        "Analysed": f"up to {analysis.n_locations:,} {unit}",
+        "Regions": listed(analysis.coverage.region_sizes, 12) * bool(analysis.coverage.regions),
+        "Analysed": f"up to {analysis.coverage.n_locations:,} {unit}",
         "Expected": f"{memory_gb:.1f} GiB of memory per process; {disk_gb:.2f} GiB of disk",
     }
     lines = [f"{name + ':':12}{text}" for name, text in rows.items() if text]

@@ -1,12 +1,8 @@
 """A study together with what is asked of it, checked as a whole before any series is read."""
 
-import re
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from ..errors import InputError, attributed_to, collecting
 from ..model.contrasts.group_formula import with_group_model
@@ -21,19 +17,18 @@ from ..model.inference.estimability import (
     reference_coefficients,
 )
 from ..model.subject.conditions import note_nuisance_costs
-from ..notes import Notes, listed, quoted
+from ..notes import Notes, listed
 from ..options import ImageOptions, InferenceOptions, ModelOptions
 from ..phrases import counted
 from .formats.tables import read_table
 from .geometry import probe
-from .geometry.atlases import common_mask, label_names, read_labels
 from .geometry.base import Geometry
 from .geometry.mesh_files import HOW_TO_GIVE, MeshFiles, read_mesh
-from .geometry.regions import SUBJECT, Region, RegionReader, region_files
 from .outputs.folder import check_output_folder
 from .study.anatomy import find_mesh
+from .study.coverage import Coverage, coverage_of
 from .study.description import Study
-from .study.participants import Columns, all_columns
+from .study.participant_tables import Columns, all_columns
 
 _MANY_COMPARISONS = 10  # The pairs of five groups; few studies ask about more.
 
@@ -58,19 +53,10 @@ class CheckedStudy:
     request: Request
     checked: CheckedHypotheses
     geometry: Geometry
-    n_locations: int
-    """Inside all masks, in regions if their means are fitted: the most that will be analysed."""
-    n_read: int
-    """The most locations whose series one subject's masks let through."""
-    n_parcels: int = 0
-    """Those of the atlas that get a noise model each."""
-    mesh: MeshFiles | None = None
-    regions: list[Region] = field(default_factory=list)
-    """Those whose mean series are fitted."""
-    region_sizes: dict[str, list[int]] = field(default_factory=dict)
-    """By name, the fewest and the most locations that a subject's masks leave of each."""
-    participants: Columns = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
+    coverage: Coverage
+    mesh: MeshFiles | None
+    participants: Columns
+    notes: list[str]
     """About the regions and the participants' tables."""
 
     @cached_property
@@ -80,12 +66,12 @@ class CheckedStudy:
         note_nuisance_costs(self.study.runs, self.request.model, costs)
         notes = self.study.notes + costs.sentences() + self.checked.notes + self.notes
         masks = [self.request.images.mask, *(run.mask for run in self.study.runs)]
-        if self.geometry.needs_mask and not (any(masks) or self.regions):
+        if self.geometry.needs_mask and not (any(masks) or self.coverage.regions):
             notes.append(
                 "There is no mask, so every voxel that varies in all runs is analysed. Give one "
                 "if the images have signal outside the brain, which counts against the FDR."
             )
-        if self.geometry.mesh_sizes and not (self.mesh or self.regions):
+        if self.geometry.mesh_sizes and not (self.mesh or self.coverage.regions):
             notes.append(
                 "No mesh was found for these surfaces, so there are no clusters and no pictures "
                 f"of the brain. {HOW_TO_GIVE}"
@@ -117,8 +103,9 @@ def check_analysis(study: Study, request: Request) -> CheckedStudy:
     geometry = probe(study.grid_files)[0]
     mesh = MeshFiles.of_pair(*images.mesh) if images.mesh else find_mesh(study, geometry)
     problems += _neighbour_problems(request, geometry, mesh)
+    notes = Notes()
     with collecting(problems):
-        counts = _count_locations(study, images, geometry)
+        coverage = coverage_of(study, images, geometry, notes)
     with collecting(problems):
         if not study.problems:
             hypotheses = _with_group_design(hypotheses, study)
@@ -136,12 +123,10 @@ def check_analysis(study: Study, request: Request) -> CheckedStudy:
             parse_contrasts(request.contrasts, study.conditions)
     if problems:
         raise InputError(*problems, *_left_out(study))
-    notes = Notes()
-    counts["participants"] = _participants(
-        study, bool(images.region_files or geometry.regions), notes
+    columns = _participants(study, bool(coverage.regions or geometry.regions), notes)
+    return CheckedStudy(
+        study, request, checked, geometry, coverage, mesh, columns, notes.sentences()
     )
-    counts["notes"] = counts.get("notes", []) + notes.sentences()
-    return CheckedStudy(study, request, checked, geometry, mesh=mesh, **counts)
 
 
 def _advice_on_comparisons(hypotheses: Hypotheses) -> list[str]:
@@ -206,72 +191,6 @@ def _with_group_design(hypotheses: Hypotheses, study: Study) -> Hypotheses:
     return with_group_model(
         hypotheses, groups, covariates, study.group_model, study.group_name, study.adjust_for
     )
-
-
-def _count_locations(study: Study, images: ImageOptions, geometry: Geometry) -> dict[str, Any]:
-    """Read every mask, atlas and region, for the fields of a CheckedStudy that count them."""
-    problems: list[str] = []
-    wanted, reader = np.ones(geometry.n_locations, dtype=bool), RegionReader(images, geometry)
-    regions, labels = [], None
-    with collecting(problems):
-        wanted = common_mask([images.mask], geometry)
-    with collecting(problems):
-        if images.region_files:
-            regions = reader.survey([subject.label for subject in study.subjects])
-        elif images.atlas:
-            labels = read_labels(images.atlas, geometry)
-            label_names(images.atlas)
-    shared, sizes, of_regions = wanted.copy(), {}, []
-    for subject in study.subjects:
-        with collecting(problems):
-            own = wanted & common_mask([run.mask for run in subject.runs], geometry)
-            shared &= own
-            if regions:
-                members = reader.locations(regions, subject.label)
-                of_regions.append([own[locations].sum() for locations in members])
-                own = own[np.unique(np.hstack(members))]
-            sizes[subject.label] = int(own.sum())
-    if empty := [subject for subject in study.subjects if sizes.get(subject.label) == 0]:
-        limits = [images.mask, *region_files(images, empty[0].label)]
-        masks = filter(None, [*limits, *(run.mask for run in empty[0].runs)])
-        problems.append(
-            f"The masks leave nothing to analyse in subjects {listed(x.label for x in empty)}: "
-            f"{listed(masks)} have no location in common. Check their space and the "
-            "registration; give --brain-mask to replace the runs' masks, or "
-            f"--exclude {' '.join(f'sub-{x.label}' for x in empty)}."
-        )
-    if problems:
-        raise InputError(*problems)
-    found: dict[str, Any] = {"n_locations": int(shared.sum()), "n_read": max(sizes.values())}
-    if not regions:
-        return found | {"n_parcels": 0 if labels is None else len(np.unique(labels[shared]))}
-    least, most = np.min(of_regions, axis=0).tolist(), np.max(of_regions, axis=0).tolist()
-    # An atlas may well reach beyond the masks, but these were asked for one by one.
-    if outside := [x for x, size in zip(regions, most, strict=True) if not (size or x.label)]:
-        raise InputError(
-            *(
-                f"{x.file}: the region {quoted(x.name)} lies outside every subject's masks. Check "
-                "its space, or leave it out."
-                for x in outside
-            )
-        )
-    lost = f"Regions of the atlas have no location in the data: {listed(reader.lost)}."
-    return found | {
-        "n_locations": int(np.count_nonzero(least)),
-        "regions": regions,
-        "region_sizes": {x.name: list(own) for x, *own in zip(regions, least, most, strict=True)},
-        "notes": [lost] * bool(reader.lost) + _advice_on_regions(study, images),
-    }
-
-
-def _advice_on_regions(study: Study, images: ImageOptions) -> list[str]:
-    """A shell's * turns the subjects' own masks into as many regions of everyone."""
-    names = {f"sub-{subject.label}" for subject in study.subjects}
-    own = [x for x in images.region_files if names & set(re.findall("sub-[A-Za-z0-9]+", x))]
-    return [
-        f"Every subject gets the regions of {listed(own, 2)}. To give each subject their own, "
-        f"write one path with {SUBJECT} in place of the label."
-    ] * bool(own)
 
 
 def _participants(study: Study, with_all: bool, notes: Notes) -> Columns:

@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..io.formats.bids_names import ABSENT, Layout, parse_name, run_key_of, run_name
 from ..io.formats.tables import Table, read_table
 from ..io.study.description import Run
-from ..io.study.participants import holds_numbers
+from ..io.study.participant_tables import holds_numbers
 from .instructions import columns_for
 from .nodes import entity_of
 

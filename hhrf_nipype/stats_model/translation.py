@@ -12,7 +12,8 @@ from ..errors import InputError, collecting
 from ..io.formats.bids_names import RUN_ENTITIES, Layout
 from ..io.study.description import Study, Subject
 from ..io.study.filters import subject_labels
-from ..io.study.participants import Participants, all_covariates
+from ..io.study.participant_tables import Participants
+from ..io.study.participants import all_covariates
 from ..io.study.run_reader import RunSource
 from ..model.subject.conditions import split_runs
 from ..notes import Notes, listed, quoted

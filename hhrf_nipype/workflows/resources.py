@@ -84,12 +84,12 @@ def size_of(analysis: CheckedStudy) -> StudySize:
     study, hypotheses = analysis.study, analysis.checked.hypotheses
     return StudySize(
         n_subjects=len(study.subjects),
-        n_locations=analysis.n_read,
+        n_locations=analysis.coverage.n_read,
         n_conditions=len(study.conditions),
         run_volumes=max(run.n_volumes for run in study.runs),
         subject_volumes=max(sum(run.n_volumes for run in s.runs) for s in study.subjects),
         n_groups=len(hypotheses.members),
-        n_parcels=analysis.n_parcels or MAX_BINS,
+        n_parcels=analysis.coverage.n_parcels or MAX_BINS,
         n_tests=hypotheses.n_tests,
     )
 
@@ -136,16 +136,18 @@ def disk_gb(analysis: CheckedStudy) -> float:
     runs, size = analysis.study.runs, size_of(analysis)
     own = _Bytes(size, analysis.request.model, analysis.request.inference)
     # Series are stored inside each subject's own masks.
-    stored = analysis.n_locations if analysis.regions else analysis.n_read
+    stored = (
+        analysis.coverage.n_locations if analysis.coverage.regions else analysis.coverage.n_read
+    )
     series = stored * sum(4 * run.n_volumes + 30 for run in runs)
     summaries = size.n_subjects * (own.scores + 4 * own.width + 30) + 4 * own.width
     results = own.fit + own.tests + own.subjects + own.flips + own.outputs
     # Each node has a few small files, and so has each map.
     files = 2**16 * (3 * size.n_subjects + 2 * own.n_tests + 100)
     grams = size.n_subjects * own.grams
-    if analysis.regions or analysis.geometry.regions:
+    if analysis.coverage.regions or analysis.geometry.regions:
         results, grams = results + own.tables, 2 * grams
-    at_locations = analysis.n_locations * (summaries + results)
+    at_locations = analysis.coverage.n_locations * (summaries + results)
     return (series + at_locations + grams + files) / _GIB
 
 

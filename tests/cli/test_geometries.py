@@ -76,6 +76,10 @@ def test_cifti(study, by_volume):
     assert image.header.get_axis(1) == VERTICES
     assert_allclose(image.get_fdata()[0], by_volume[Z], atol=1e-4)
     assert_masks_choose_a_vertex(study)
+    by_region = study.fit("--data-format", "cifti", "--regions", dense_atlas(study))
+    volumes = TinyStudy(study.folder / "volumes")
+    parcels = save_image(study.folder / "parcels.nii", PARCELS)
+    assert_same_maps(by_region, volumes.fit("--regions", parcels))
 
 
 def assert_masks_choose_a_vertex(study):

@@ -49,6 +49,17 @@ def test_the_maps_are_those_of_the_same_model_in_flags(single, tmp_path, monkeyp
     assert "BIDS Stats Model mine (m.json)" in page and "centred predictors" not in page
 
 
+def test_a_model_may_name_the_columns_of_a_joined_table(single, tmp_path, capsys):
+    labels = [path.name for path in single.glob("sub-*")]
+    rows = "".join(f"{label},{n**2}\n" for n, label in enumerate(labels))
+    (scores := tmp_path / "scores.csv").write_text(f"participant_id,score\n{rows}")
+    group = dataset(x=[1, "age", "score"], contrasts=[contrast("better", {"score": 1})])
+    write_model(tmp_path / "m.json", run(["trial_type.*", 1]), group, Input={})
+    words = command(single, tmp_path / "out", "--model", tmp_path / "m.json", "--dry-run")
+    assert main(words) != 0 and "score" in capsys.readouterr().err
+    assert main([*words, "--participants", str(scores)]) == 0
+
+
 def test_a_dry_run_shows_the_translation_of_the_input(repeated, tmp_path, capsys):
     wanted = {"Task": "rhymes", "session": ["pre"], "run": [2], "suffix": ["bold"]}
     path = write_model(tmp_path / "m.json", run() | {"Level": "run"}, Input=wanted)

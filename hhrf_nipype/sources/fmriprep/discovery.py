@@ -16,8 +16,8 @@ from ...io.study.description import Study, Subject
 from ...io.study.events import read_events
 from ...io.study.exclusions import Exclusions
 from ...io.study.filters import subject_labels, task_labels
+from ...io.study.participant_tables import check_joined
 from ...io.study.participants import (
-    check_joined,
     note_quantity,
     participant_problems,
     with_participant_columns,

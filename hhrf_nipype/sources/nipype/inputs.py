@@ -18,7 +18,8 @@ from ...io.study.confounds import parse_confounds
 from ...io.study.description import Study, Subject
 from ...io.study.events import read_events
 from ...io.study.exclusions import Exclusions
-from ...io.study.participants import check_joined, participant_problems, with_participant_columns
+from ...io.study.participant_tables import check_joined
+from ...io.study.participants import participant_problems, with_participant_columns
 from ...io.study.run_reader import RunReader, RunSource
 from ...io.study.volumes import Volumes
 from ...model.contrasts.group_formula import formula_variables

@@ -1,0 +1,132 @@
+"""participants.tsv and the tables that are joined to it: whose row is which."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from ...errors import InputError, collecting
+from ...notes import Notes, listed, quoted
+from ..formats.numerals import is_long_code
+from ..formats.tables import Table, read_table
+from .events import note_guessed_text
+
+Columns = dict[str, list[float | str | None]]
+"""By name, each subject's number or label; None for none."""
+ID = "participant_id"
+_NUMERAL = re.compile(r"[+\u2212-]?[\d.,\s]*\d([eE][+-]?\d+)?")
+
+
+class Participants:
+    """Tables that are joined by ``participant_id``. Only the cells in use must be valid."""
+
+    def __init__(self, paths: Sequence[Path]) -> None:
+        self.tables = [read_table(path, header_hint=[ID]) for path in dict.fromkeys(paths)]
+        self.columns = list(dict.fromkeys(x for table in self.tables for x in table.columns))
+
+    def table_of(self, column: str) -> Table:
+        """Find the table that has a column. If several do, they must agree."""
+        tables = [table for table in self.tables if table.find(column)]
+        if not tables:
+            raise InputError(
+                f"{listed(table.path for table in self.tables)} "
+                f"{'has' if len(self.tables) == 1 else 'have'} no column {quoted(column)}. Choose "
+                f"groups and covariates from: {listed(self.columns, 30)}."
+            )
+        for other in tables[1:]:
+            ours, theirs = (_by_label(table, column) for table in (tables[0], other))
+            if differing := [
+                label for label in ours if theirs.get(label, ours[label]) != ours[label]
+            ]:
+                raise InputError(
+                    f"{tables[0].path} and {other.path} both have the column {quoted(column)}, "
+                    f"and differ for sub-{differing[0]}. Rename one of the columns."
+                )
+        return max(tables, key=len)
+
+
+def check_joined(labels: Sequence[str], paths: Sequence[Path]) -> None:
+    """Refuse a table that the user named, if it cannot be read or has none of the subjects."""
+    for table in Participants(paths).tables:
+        rows, problems = find_rows(labels, table, Notes())
+        if problems and not rows:
+            raise InputError(next(iter(problems.values())))
+
+
+def all_columns(labels: Sequence[str], paths: Sequence[Path], notes: Notes) -> Columns:
+    """Every column of the tables, for the subjects. No test uses these, so faults only warn.
+
+    A column whose name an earlier table has, with other values, gets its table's name too.
+    """
+    columns: Columns = {}
+    for path in dict.fromkeys(paths):
+        problems: list[str] = []
+        with collecting(problems):
+            table = read_table(path, header_hint=[ID])
+            rows, rowless = find_rows(labels, table, notes)
+            problems += rowless.values()
+            for name in dict.fromkeys(x for x in table.columns if x != table.find(ID)):
+                with collecting(problems):
+                    cells = dict(zip(rows, _cells(table, name, [*rows.values()]), strict=True))
+                    values = list(map(cells.get, labels))
+                    if columns.setdefault(name, values) != values:
+                        columns[f"{path.stem}_{name}"] = values
+            note_guessed_text(table, notes)
+        if problems:
+            more = f" So it is with {len(problems) - 1} more." * (len(problems) > 1)
+            notes.add_sentence(f"The table of subjects has gaps. {problems[0]}{more}")
+    return columns
+
+
+def _cells(table: Table, column: str, rows: list[int]) -> Sequence[float | str | None]:
+    """Numbers if all are numbers, and else the text as it stands."""
+    with suppress(InputError):
+        if holds_numbers(table, column, rows):
+            return [None if math.isnan(x) else x for x in table.numbers(column, rows).tolist()]
+    return table.texts(column, rows)
+
+
+def label_of(identifier: str | None) -> str:
+    """A ``participant_id`` without its ``sub-``."""
+    return re.sub("(?i)^sub-", "", identifier or "")
+
+
+def _by_label(table: Table, column: str) -> dict[str, float | str | None]:
+    cells = _cells(table, column, list(range(len(table))))
+    return dict(zip(map(label_of, table.texts(ID)), cells, strict=True))
+
+
+def find_rows(
+    labels: Sequence[str], table: Table, notes: Notes
+) -> tuple[dict[str, int], dict[str, str]]:
+    """Find each label's row. Also return, by label, the problem of having none or several."""
+    rows_by_id = defaultdict(list)
+    identifiers = table.texts(ID)
+    first_ids = listed(quoted(identifier or "") for identifier in identifiers[:2])
+    for row, identifier in enumerate(identifiers):
+        rows_by_id[label_of(identifier)].append(row)
+    taken = set(labels)
+    rows, problems = {}, {}
+    for label in labels:
+        found = rows_by_id.get(label, [])
+        # A spreadsheet turns a bare 007 into 7.
+        if not found and label.isdigit() and (number := label.lstrip("0") or "0") not in taken:
+            found = rows_by_id.get(number, [])
+            taken.add(number)
+            notes.add("Participants matched without their leading zeros: {names}.", names=[label])
+        if len(found) == 1:
+            rows[label] = found[0]
+        else:
+            lines = listed(table.lines[row] for row in found)
+            absent = f"has no row; participant_id starts with {first_ids}. Add or correct it"
+            cause = f"is on lines {lines}. Keep one" if found else absent
+            problems[label] = f"{table.path}: sub-{label} {cause}."
+    return rows, problems
+
+
+def holds_numbers(table: Table, column: str, rows: list[int]) -> bool:
+    """Whether a column is a quantity, in which any other text is a mistake."""
+    labels = table.texts(column, rows)
+    return any(_NUMERAL.fullmatch(x or "") for x in labels) and not any(map(is_long_code, labels))
