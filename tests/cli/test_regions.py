@@ -53,7 +53,9 @@ def study(tmp_path_factory):
     study = TinyStudy(tmp_path_factory.mktemp("regions"), simulate(6))
     more = ["--participants", study.folder / "scores.csv", "--covariates", "score"]
     more += ["--group-by", "group", "--contrast", CONTRAST, "--sign-flips", 20]
-    study.fit("--regions", *write_inputs(study), *more)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("hhrf_nipype.io.outputs.write._ROWS_AT_ONCE", 30)
+        study.fit("--regions", *write_inputs(study), *more)
     return study
 
 

@@ -3,6 +3,7 @@
 from collections import ChainMap
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, replace
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -49,35 +50,21 @@ class RetestedAnalysis(StoredAnalysis):
         mask: Any,
         inference: InferenceOptions | None,
     ) -> None:
-        record, self.geometry, self.folder = earlier.record, earlier.geometry, earlier.folder
-        self.archive, self.times, self.landmarks = (
-            earlier.archive,
-            earlier.times,
-            earlier.landmarks,
-        )
-        self._earlier = earlier
+        # No file is opened here: all are read through the earlier analysis.
+        self._earlier, self.archive, self._archived = earlier, earlier.archive, earlier._archived
+        self.geometry, self.folder, self.times = earlier.geometry, earlier.folder, earlier.times
+        self.landmarks, self.locations = earlier.landmarks, _within(earlier, mask)
         self._first: StoredAnalysis = getattr(earlier, "_first", earlier)
-        self._archived, self.locations = earlier._archived, _within(earlier, mask)
+        record = earlier.record
         model = ModelOptions(**record["model_options"])
         inference = _checked_options(earlier, model, inference)
-        before = asked = Hypotheses.from_dict(record["questions"])
-        if covariates is not None or group_model:
-            options = record["provenance"].get("input_options", {})
-            earlier_terms = options.get("group_by") or "group", options.get("adjust_for", [])
-            given = dict({} if covariates is None else covariates), group_model
-            asked = with_new_group_model(before, *given, record["participants"], *earlier_terms)
-        if not all(reading_key(inference.shapes, group=x) in self.archive for x in asked.members):
-            raise InputError(
-                f"The groups of {self.folder} had no templates of their own. Run the analysis "
-                "again, and connect PrepareStudy's groups to FitHRF."
-            )
+        before = Hypotheses.from_dict(record["questions"])
+        asked = _with_group_model(earlier, before, covariates, group_model)
         fit = KeptFit(self.archive, np.isin(self._first.locations, self.locations), model)
-        said, checked = (
-            check_hypotheses(
-                own, {**definitions_of(before), **new}, fit.grams(), model, inference.shapes
-            )
-            for own, new in ((before, dict[str, Any]()), (asked, named))
-        )
+        check = partial(check_hypotheses, options=model, shapes=inference.shapes)
+        checked = check(asked, {**definitions_of(before), **named}, fit.grams())
+        # These grams are whitened, so they would repeat the first warnings with other figures.
+        said = check(before, definitions_of(before), fit.grams())
         asked = checked.hypotheses
         neighbourhood = self.geometry.neighbourhood(self.locations, self.landmarks.mesh)
         chunks = fit.test(asked, inference, neighbourhood)
@@ -118,6 +105,28 @@ class RetestedAnalysis(StoredAnalysis):
 
     def at(self, key: MapKey, locations: int | np.ndarray) -> np.ndarray:
         return self.flat(key)[locations] if key in self._new else self._earlier.at(key, locations)
+
+
+def _with_group_model(
+    stored: StoredAnalysis,
+    asked: Hypotheses,
+    covariates: Mapping[str, Mapping[str, float | str]] | None,
+    formula: str | None,
+) -> Hypotheses:
+    """The analysis's hypotheses under any new model over subjects."""
+    record = stored.record
+    if covariates is not None or formula:
+        options = record["provenance"].get("input_options", {})
+        earlier = options.get("group_by") or "group", options.get("adjust_for", [])
+        given = dict({} if covariates is None else covariates)
+        asked = with_new_group_model(asked, given, formula, record["participants"], *earlier)
+    shapes = record["inference_options"]["shapes"]
+    if not all(reading_key(shapes, group=x) in stored.archive for x in asked.members):
+        raise InputError(
+            f"The groups of {stored.folder} had no templates of their own. Run the analysis "
+            "again, and connect PrepareStudy's groups to FitHRF."
+        )
+    return asked
 
 
 def _within(stored: StoredAnalysis, mask: Any) -> np.ndarray:

@@ -137,6 +137,15 @@ def test_what_cannot_be_asked_names_its_cure(results, asked, message):
         results.test(**asked)
 
 
+def test_what_the_analysis_adjusted_for_stays_in_a_new_model(tmp_path):
+    study = TinyStudy(tmp_path, simulate(8))
+    expected = study.fit("--adjust-for", "C(group)", "--covariates", "age")
+    study.fit("--adjust-for", "C(group)")
+    assert_same_maps(
+        expected, maps_of(load_results(study.output).test(covariates={"age": study.ages}))
+    )
+
+
 def test_results_without_usable_readings_say_so(folders, tmp_path):
     with pytest.raises(InputError, match="Ask fit_arrays"):
         fit_arrays(simulate()).test()
