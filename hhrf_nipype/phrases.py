@@ -72,3 +72,8 @@ def weighted_sum(weights: Mapping[str, float]) -> str:
         if weight
     ]
     return " ".join(terms).removeprefix("+ ")
+
+
+def signal_units(scaling: str) -> str:
+    """What responses are measured in, under a setting of ``scaling``."""
+    return "%" if scaling == "percent" else "data units"

@@ -1,7 +1,7 @@
 """Results are maps: arrays with a row per location, each under a key that says what it is."""
 
 import re
-from collections.abc import Container
+from collections.abc import Callable, Container, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +28,11 @@ class MapKey(NamedTuple):
     def is_comparison(self) -> bool:
         """Whether it is about differences between subjects, and not about a mean response."""
         return bool(self.versus or self.covariate or self.term not in ("", INTERCEPT))
+
+    @property
+    def is_p(self) -> bool:
+        """Whether its values are p-values, which need double precision and are 1 if untested."""
+        return self.quantity.rpartition("_")[2] == "p"
 
     @property
     def title(self) -> str:
@@ -80,6 +85,29 @@ def most_fitting(maps: Container[MapKey], quantity: str, contrast: str, group: s
 Maps = dict[MapKey, np.ndarray]
 POSITION = MapKey("position")
 """In the maps of a chunk: each row's position among the analysed locations."""
+
+
+class LazyMaps(Mapping[MapKey, np.ndarray]):
+    """Maps that are made or read each time they are looked up, so that few are in memory."""
+
+    def __init__(self, makers: Mapping[MapKey, Callable[[], np.ndarray]]) -> None:
+        self._makers = dict(makers)
+
+    def add(self, makers: Mapping[MapKey, Callable[[], np.ndarray]]) -> None:
+        """Add maps, as the functions that make them."""
+        self._makers |= makers
+
+    def __getitem__(self, key: MapKey) -> np.ndarray:
+        return self._makers[key]()
+
+    def __contains__(self, key: object) -> bool:
+        return key in self._makers
+
+    def __iter__(self) -> Iterator[MapKey]:
+        return iter(self._makers)
+
+    def __len__(self) -> int:
+        return len(self._makers)
 
 
 class MapBuffer:

@@ -72,7 +72,7 @@ def plot_responses(
             "analysis again, or draw the shape with plot_hrf."
         )
     conditions = _chosen("condition", True if conditions is None else conditions, drawn)
-    if subjects and not any(len(place.own_curves(x, "")) for x in conditions):
+    if subjects and not any(place.own_keys(x, "") for x in conditions):
         raise InputError(
             "These results have no subjects' own curves. Run the analysis with --subject-hrfs, "
             "or with --regions."

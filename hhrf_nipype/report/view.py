@@ -12,7 +12,9 @@ from ..model.inference.multiplicity import Neighbourhood
 from ..model.inference.tails import z_from_p
 from ..model.maps import MapKey, spellings
 from ..model.pipeline.checks import CHECKED, Checklist
+from ..model.pipeline.facts import subjects_of
 from ..model.pipeline.peaks import find_peaks, label_clusters
+from ..phrases import signal_units
 from .findings import ThresholdedTest
 
 _MAPS_KEPT = 100
@@ -31,8 +33,7 @@ class ResultsView:
         self.contrasts = [*self.questions["contrasts"], *self.questions["f_contrasts"]]
         self.inference = self.record["inference_options"]
         self.noun = self.geometry.noun
-        is_percent = self.record["model_options"]["scaling"] == "percent"
-        self.units = "%" if is_percent else "data units"
+        self.units = signal_units(self.record["model_options"]["scaling"])
         subjects, groups = self.questions["subjects"], self.questions["groups"]
         self.group_of = dict(zip(subjects, groups, strict=False))
         self.values = lru_cache(_MAPS_KEPT)(self._read)
@@ -95,8 +96,7 @@ class ResultsView:
 
     def subjects_of(self, group: str, contrast: str = "") -> list[str]:
         """The subjects of a group in whom a contrast can be estimated."""
-        subjects = self.record["contrast_subjects"].get(contrast, self.questions["subjects"])
-        return [s for s in subjects if group in ("", self.group_of.get(s))]
+        return subjects_of(self.record, MapKey("", contrast, group=group))
 
     def conditions_of(self, contrast: str) -> list[str]:
         """The conditions to which a contrast gives any weight; all of them for ""."""

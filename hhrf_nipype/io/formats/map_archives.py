@@ -3,8 +3,8 @@
 It is a NumPy ``.npz``: row i of ``keys`` has the fields of the ``MapKey`` of the array ``i``.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
-from functools import cached_property
+from collections.abc import Iterable, Iterator
+from functools import cached_property, partial
 from pathlib import Path
 from typing import IO
 from zipfile import ZipFile, ZipInfo
@@ -12,7 +12,7 @@ from zipfile import ZipFile, ZipInfo
 import numpy as np
 from numpy.lib import format as npy
 
-from ...model.maps import MapKey
+from ...model.maps import LazyMaps, MapKey
 from .images import reading, require_files
 
 
@@ -36,7 +36,7 @@ def write_archive(path: Path, arrays: Iterable[tuple[MapKey, int, Iterable[np.nd
         write("keys", len(keys), [np.array(keys, str)])
 
 
-class MapArchive(Mapping[MapKey, np.ndarray]):
+class MapArchive(LazyMaps):
     """Open what ``write_archive`` wrote. A damaged array fails its checksum."""
 
     def __init__(self, path: Path) -> None:
@@ -45,6 +45,7 @@ class MapArchive(Mapping[MapKey, np.ndarray]):
         with reading(path), ZipFile(path) as archive, archive.open("keys.npy") as stream:
             keys = npy.read_array(stream).tolist()
         self._names = {MapKey(*fields): f"{number}.npy" for number, fields in enumerate(keys)}
+        super().__init__({key: partial(self._read, key) for key in self._names})
 
     def pieces(self, key: MapKey, n_rows: int) -> Iterator[np.ndarray]:
         """Yield an array some rows at a time."""
@@ -56,17 +57,8 @@ class MapArchive(Mapping[MapKey, np.ndarray]):
         with reading(self._path), ZipFile(self._path) as zipped:
             return {key: npy.read_array(zipped.open(name)) for key, name in self._names.items()}
 
-    def __getitem__(self, key: MapKey) -> np.ndarray:
+    def _read(self, key: MapKey) -> np.ndarray:
         return self._whole[key]
-
-    def __contains__(self, key: object) -> bool:
-        return key in self._names
-
-    def __iter__(self) -> Iterator[MapKey]:
-        return iter(self._names)
-
-    def __len__(self) -> int:
-        return len(self._names)
 
 
 def _pieces(stream: IO[bytes], n_rows: int) -> Iterator[np.ndarray]:

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from collections import ChainMap
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from functools import cached_property
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
 
 from ...errors import InputError
-from ...model.maps import QUANTITIES, MapKey
+from ...model.maps import QUANTITIES, LazyMaps, MapKey
 from ...model.pipeline.long_tables import OWN_TIMING, LongTables
 from ..formats import curve_files
 from ..formats.images import FilePath
@@ -124,7 +124,7 @@ class StoredAnalysis(Mapping[MapKey, np.ndarray]):
         timing = {
             x: self._archived[x] for x in self._archived if x.quantity in OWN_TIMING.values()
         }
-        maps = ChainMap(cast(Any, AtLocations(self, self.locations, self)), timing)
+        maps = ChainMap(cast(Any, self.maps_at(self.locations, self)), timing)
         regions = [self.geometry.regions[location] for location in self.locations]
         return LongTables(maps, regions, self.times, self.record)
 
@@ -143,6 +143,10 @@ class StoredAnalysis(Mapping[MapKey, np.ndarray]):
         if self._files[key][0].suffix == curve_files.SUFFIX:
             return curve_files.read_curves(self._files[key][0], locations, self.geometry.outside)
         return self.geometry.read_map(self._files[key], locations)
+
+    def maps_at(self, locations: np.ndarray, keys: Iterable[MapKey]) -> LazyMaps:
+        """Some of the maps, with a row for each of some locations."""
+        return LazyMaps({key: partial(self.at, key, locations) for key in keys})
 
     def _spread(self, key: MapKey, values: np.ndarray) -> np.ndarray:
         """Give a map of the analysed locations a row for every location, as its file would."""
@@ -186,28 +190,4 @@ class StoredAnalysis(Mapping[MapKey, np.ndarray]):
 
 def fill_of(key: MapKey, values: np.ndarray, geometry: Geometry) -> float:
     """A map's value where nothing was analysed."""
-    is_p = key.quantity.rpartition("_")[2] == "p"
-    return 0 if values.dtype == bool else geometry.outside or is_p
-
-
-class AtLocations(Mapping[MapKey, np.ndarray]):
-    """Some of an analysis's maps, with a row for each of some locations."""
-
-    def __init__(
-        self, stored: StoredAnalysis, locations: np.ndarray, keys: Collection[MapKey]
-    ) -> None:
-        self._stored, self._locations, self._keys = stored, locations, keys
-
-    def __getitem__(self, key: MapKey) -> np.ndarray:
-        if key not in self._keys:
-            raise KeyError(key)
-        return self._stored.at(key, self._locations)
-
-    def __contains__(self, key: object) -> bool:
-        return key in self._keys
-
-    def __iter__(self) -> Iterator[MapKey]:
-        return iter(self._keys)
-
-    def __len__(self) -> int:
-        return len(self._keys)
+    return 0 if values.dtype == bool else geometry.outside or key.is_p

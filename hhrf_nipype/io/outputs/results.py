@@ -43,7 +43,7 @@ class _StoredResults(Results):
     def _image(self, key: MapKey, atlas: str | PathLike[str] | None, subcortex: bool) -> Any:
         from .for_nilearn import image_of
 
-        stored, outside = self._maps, float(key.quantity.rpartition("_")[2] == "p")
+        stored, outside = self._maps, float(key.is_p)
         values = np.nan_to_num(stored.flat(key), nan=outside)
         # A volume needs no other file, so it can be had from a folder that holds only maps.
         is_placed = stored.geometry.has_neighbours(with_mesh=False)

@@ -24,7 +24,7 @@ from ...notes import listed
 from ...options import InferenceOptions, ModelOptions
 from .cluster_tables import cluster_tables
 from .for_nilearn import is_image, mask_of
-from .read import AtLocations, StoredAnalysis
+from .read import StoredAnalysis
 from .record import AnalysisRecord
 
 _MASK = MapKey("mask")
@@ -72,7 +72,7 @@ class RetestedAnalysis(StoredAnalysis):
         is_kept = (
             x for x in earlier if not _is_correction(x) and is_asked_alike(x, before, asked)
         )
-        kept = AtLocations(earlier, self.locations, dict.fromkeys(is_kept))
+        kept = earlier.maps_at(self.locations, is_kept)
         of_shapes = {x: kept[x] for x in kept if x.quantity in ("shape_p", "omnibus_p")}
         chunks.append(of_shapes | {POSITION: np.arange(len(self.locations))})
         count, basis = len(self.locations), basis_of(model)

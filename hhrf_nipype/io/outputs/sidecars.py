@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...model.maps import QUANTITIES, MapKey
+from ...model.pipeline.facts import subjects_of
 from ...model.pipeline.long_tables import LONG_TABLES
 from ...phrases import weighted_sum
 
@@ -19,10 +20,6 @@ CHOSEN_REGIONS = (
 def sidecar_of(key: MapKey, values: np.ndarray, record: Mapping[str, Any]) -> dict[str, Any]:
     """Describe a map for its JSON sidecar: what it is, whom it is about, and how it was made."""
     quantity, questions = QUANTITIES[key.quantity], record["questions"]
-    subjects = record["contrast_subjects"].get(key.contrast, questions["subjects"])
-    if key.group:
-        group_of = dict(zip(questions["subjects"], questions["groups"], strict=True))
-        subjects = [label for label in subjects if group_of[label] in (key.group, key.versus)]
     sidecar: dict[str, Any] = {"Description": quantity.description}
     if quantity.units:
         sidecar["Units"] = quantity.units.replace("signal", _signal(record))
@@ -42,7 +39,7 @@ def sidecar_of(key: MapKey, values: np.ndarray, record: Mapping[str, Any]) -> di
         more["GroupModelWeights"] = next(w for name, w in tests if name == {"term": key.term})
     if values.ndim > 1:
         more["SampleTimes"] = list(record["times"])
-    whose = {"Subjects": [key.subject] if key.subject else subjects}
+    whose = {"Subjects": [key.subject] if key.subject else subjects_of(record, key)}
     return sidecar | more | whose | _provenance(record)
 
 

@@ -152,6 +152,6 @@ def write_quantity(
         values,
         times=times if values.ndim > 1 else None,
         fill=fill_of(key, values, geometry),
-        double=statistic == "p",
+        double=key.is_p,
         intent=_INTENTS.get(statistic, "none"),
     )

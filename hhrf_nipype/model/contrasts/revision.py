@@ -1,7 +1,6 @@
 """New questions of a finished analysis: what is not asked anew stays as it was."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 from ...errors import InputError
@@ -55,8 +54,7 @@ def with_new_group_model(
         for name, own in {**given, **covariates}.items()
     }
     groups = [] if formula else earlier.groups
-    bare = replace(earlier, groups=[], covariates={})
-    asked = with_group_model(bare, groups, variables, formula, group_name, adjust_for)
+    asked = with_group_model(earlier, groups, variables, formula, group_name, adjust_for)
     if asked.groups and asked.groups != earlier.groups:
         raise InputError(
             f"This model compares the groups {listed(asked.members)}, which had no templates of "

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from ...phrases import and_list, counted, figures, percent, plural, span
+from ...phrases import and_list, counted, figures, percent, plural, signal_units, span
 from ..inference.design_costs import COSTLY
 from ..inference.multiplicity import passes_fdr
 from ..maps import MapKey
@@ -76,7 +76,7 @@ class Checklist:
         self._facts, self._maps, self._noun = facts, maps, noun
         asked = facts["questions"]
         self._group_of = dict(zip(asked["subjects"], asked["groups"], strict=False))
-        self._units = "%" if facts["model_options"]["scaling"] == "percent" else "data units"
+        self._units = signal_units(facts["model_options"]["scaling"])
         self._active = {key: maps[key] != 0 for key in maps if key.quantity == "fdr_z"}
         means = [found for key, found in self._active.items() if not key.is_comparison]
         self._responsive = np.any(means, axis=0)

@@ -63,6 +63,14 @@ def with_fit_facts(
     return found | {"warnings": facts["warnings"] + later}
 
 
+def subjects_of(facts: Mapping[str, Any], key: MapKey) -> list[str]:
+    """The subjects whom a map is about: those of its groups who can estimate its contrast."""
+    asked = facts["questions"]
+    group_of = dict(zip(asked["subjects"], asked["groups"], strict=False))
+    labels = facts["contrast_subjects"].get(key.contrast, asked["subjects"])
+    return [x for x in labels if not key.group or group_of.get(x) in (key.group, key.versus)]
+
+
 def _run_facts(subject: str, run: Acquisition) -> dict[str, Any]:
     plain = "name", "n_volumes", *(field.name for field in fields(Timing)), "high_pass"
     return {

@@ -10,12 +10,12 @@ from ..contrasts.hypotheses import Hypotheses
 from ..hrf.basis import Basis
 from ..inference.multiplicity import fdr_adjusted, passes_fdr
 from ..inference.subject_curves import curve_makers
-from ..maps import POSITION, MapKey
+from ..maps import POSITION, LazyMaps, MapKey
 from ..steps.step2_noise import Noise
 from ..subject.summaries import SubjectSummaries
 
 
-class AssembledMaps(Mapping[MapKey, np.ndarray]):
+class AssembledMaps(LazyMaps):
     """Assemble a whole map when it is looked up, or derive it: FDR maps, curves from splines.
 
     Parameters
@@ -34,12 +34,12 @@ class AssembledMaps(Mapping[MapKey, np.ndarray]):
         conditions: Sequence[str],
         fdr: float,
     ) -> None:
+        super().__init__({})
         self._count, samples = count, basis.on_samples.astype(np.float32)
         self._chunks: dict[MapKey, list[Mapping[MapKey, np.ndarray]]] = {}
         for chunk in chunks:
             for key in chunk:
                 self._chunks.setdefault(key, []).append(chunk)
-        self._makers: dict[MapKey, Callable[[], np.ndarray]] = {}
 
         def derive(key: MapKey, function: Callable[..., np.ndarray], *sources: MapKey) -> None:
             self._makers[key] = lambda: function(*map(self._assemble, sources))
@@ -58,22 +58,6 @@ class AssembledMaps(Mapping[MapKey, np.ndarray]):
             if key.quantity in ("shape_p", "omnibus_p", "latency_p"):
                 adjusted = key._replace(quantity=key.quantity.replace("_p", "_fdr_p"))
                 derive(adjusted, fdr_adjusted, key)
-
-    def add(self, makers: Mapping[MapKey, Callable[[], np.ndarray]]) -> None:
-        """Add maps that are in no chunk, as the functions that make them."""
-        self._makers |= makers
-
-    def __getitem__(self, key: MapKey) -> np.ndarray:
-        return self._makers[key]()
-
-    def __contains__(self, key: object) -> bool:
-        return key in self._makers
-
-    def __iter__(self) -> Iterator[MapKey]:
-        return iter(self._makers)
-
-    def __len__(self) -> int:
-        return len(self._makers)
 
     def _assemble(self, key: MapKey) -> np.ndarray:
         positions = np.concatenate([chunk[POSITION] for chunk in self._chunks[key]])

@@ -11,6 +11,7 @@ from ...errors import InputError
 from ..contrasts.hypotheses import Hypotheses
 from ..inference.multiplicity import fdr_adjusted
 from ..maps import MapKey
+from .facts import subjects_of
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -77,11 +78,9 @@ class LongTables:
             yield self._with_participants(table) if name == "subjects" else table
 
     def _tests(self) -> Iterable[_Columns]:
-        group_of = dict(zip(self._asked.subjects, self._asked.groups, strict=False))
         keys, names = (x for x in self._maps if x.quantity == "z"), [*self._asked.all_contrasts]
         for key in sorted(keys, key=lambda key: names.index(key.contrast)):
-            tested = self._facts["contrast_subjects"][key.contrast]
-            n = sum(not key.group or group_of[x] in (key.group, key.versus) for x in tested)
+            n = len(subjects_of(self._facts, key))
             condition = MapKey("", condition=key.contrast, group=key.group)
             is_mean = not (key.is_comparison or key.term)
             yield {
@@ -145,7 +144,7 @@ class LongTables:
             own = key._replace(quantity=name)
             own = own if own in self._maps else key._replace(quantity=OWN_TIMING.get(name, name))
             values = self._maps[own] if own in self._maps else np.full(len(self._regions), np.nan)
-            dtype = float if name.rpartition("_")[2] == "p" else np.float32
+            dtype = float if own.is_p else np.float32
             found[name] = values.astype(dtype).reshape(len(values), -1)
         return found
 

@@ -11,6 +11,8 @@ from scipy.special import stdtrit
 from ...phrases import number
 
 NAME_LENGTH = 24
+MOST_BANDS = 4
+MOST_SUBJECTS = 40
 
 
 class Label(NamedTuple):
@@ -89,6 +91,20 @@ def axis_over(label: str, values: np.ndarray | Sequence[float], margin: float = 
     digits = max(-math.floor(math.log10(step)), 0)
     ticks = step * np.arange(math.ceil(low / step), math.floor(high / step + 1e-9) + 1)
     return Axis(label, low, high, [(tick, number(tick, digits)) for tick in ticks])
+
+
+def spread_rows(curves: np.ndarray, mean: np.ndarray, most: int) -> np.ndarray:
+    """Choose some of (n, times) curves at even steps in rank, which keeps spread and extremes."""
+    ranks = np.linspace(0, len(curves) - 1, min(len(curves), most)).round().astype(int)
+    return np.argsort(curves @ mean, kind="stable")[ranks]
+
+
+def many_lines(
+    times: np.ndarray, curves: np.ndarray, colour: str, size: float, opacity: float, name: str = ""
+) -> Mark:
+    """Draw (n, times) curves as one mark."""
+    x = nan_separated(np.tile(times, (len(curves), 1)))
+    return Mark("line", x, nan_separated(curves), colour, size, opacity, name)
 
 
 def nan_separated(rows: np.ndarray) -> np.ndarray:

@@ -46,3 +46,8 @@ class Scale:
 def series_colour(index: int) -> str:
     """The colour of a condition."""
     return SERIES[index % len(SERIES)]
+
+
+def group_colour(index: int) -> str:
+    """The colour of a group."""
+    return GROUPS[index % len(GROUPS)]

@@ -10,11 +10,18 @@ from ...model.maps import MapKey, most_fitting
 from ...phrases import shortened
 from ..findings import Peak, ThresholdedTest
 from ..view import ResultsView
-from .charts import NAME_LENGTH, Chart, Mark, estimate_marks, nan_separated, over_time
-from .colours import BLUE, GROUPS, INK, MUTED, ORANGE, series_colour
-
-_MOST_SUBJECTS = 40
-_MOST_BANDS = 4
+from .charts import (
+    MOST_BANDS,
+    MOST_SUBJECTS,
+    NAME_LENGTH,
+    Chart,
+    Mark,
+    estimate_marks,
+    many_lines,
+    over_time,
+    spread_rows,
+)
+from .colours import BLUE, INK, MUTED, ORANGE, group_colour, series_colour
 
 
 def peak_chart(
@@ -52,7 +59,7 @@ def conditions_chart(analysis: ResultsView, test: ThresholdedTest, peak: Peak) -
             continue
         whose = MapKey("response", condition=name, group=group)
         band, line = _estimate_marks(analysis, whose, *_response(analysis, name, group, position))
-        marks += [band, line] if len(names) <= _MOST_BANDS else [replace(line, size=1.6)]
+        marks += [band, line] if len(names) <= MOST_BANDS else [replace(line, size=1.6)]
     label = f"Response ({analysis.units})"
     return over_time(_title(peak), label, analysis.stored.times, marks)
 
@@ -114,7 +121,7 @@ def colour_of(analysis: ResultsView, group: str = "", condition: str = "") -> st
     """The colour of a condition, or else of a group: the same in every chart of both pages."""
     if condition:
         return series_colour(analysis.questions["conditions"].index(condition))
-    return GROUPS[analysis.groups.index(group) % len(GROUPS)] if group else BLUE
+    return group_colour(analysis.groups.index(group)) if group else BLUE
 
 
 def _estimate_marks(
@@ -135,14 +142,11 @@ def _subject_marks(analysis: ResultsView, key: MapKey, group: str, peak: Peak) -
     subjects, curves = analysis.subjects_of(group), peak["curves"][group]
     tested = np.isin(subjects, analysis.record["contrast_subjects"][key.contrast])
     own, mean = np.array(curves["subjects"])[tested], np.array(curves["mean"])
-    # Even steps in rank keep the spread of a large study, and both of its extremes.
-    ranks = np.linspace(0, len(own) - 1, min(len(own), _MOST_SUBJECTS)).round().astype(int)
-    shown = np.argsort(own @ mean, kind="stable")[ranks]
+    shown = spread_rows(own, mean, MOST_SUBJECTS)
     times = analysis.stored.times
 
     def lines(rows: np.ndarray, colour: str, opacity: float, name: str) -> Mark:
-        x = nan_separated(np.tile(times, (len(rows), 1)))
-        return Mark("line", x, nan_separated(own[rows]), colour, 0.9, opacity, name)
+        return many_lines(times, own[rows], colour, 0.9, opacity, name)
 
     if not key.covariate:
         whom = "Subjects" if len(shown) == len(own) else f"{len(shown)} of {len(own)} subjects"

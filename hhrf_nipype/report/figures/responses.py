@@ -1,8 +1,9 @@
 """Charts of the responses at one place: conditions, groups and subjects side by side."""
 
+import math
 from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -10,16 +11,25 @@ import numpy as np
 
 from ...model.contrasts.group_design import members_of
 from ...model.maps import MapKey
-from ...phrases import shortened
+from ...model.pipeline.facts import subjects_of
+from ...phrases import shortened, signal_units
 from ..view import ResultsView
-from .charts import NAME_LENGTH, Chart, Mark, estimate_marks, nan_separated, over_time
-from .colours import GROUPS, MUTED, series_colour
+from .charts import (
+    MOST_BANDS,
+    MOST_SUBJECTS,
+    NAME_LENGTH,
+    Chart,
+    Mark,
+    estimate_marks,
+    many_lines,
+    over_time,
+    spread_rows,
+)
+from .colours import MUTED, group_colour, series_colour
 
-_MOST_BANDS = 4
 _MOST_LINES = 16_000
 """Subjects' curves on the page, which then stays under 10 MB."""
 _MOST_PANELS = 600
-_MOST_SUBJECTS = 40
 _IN_ORDER = 12
 """So few regions keep the user's order, and all start open."""
 _OFF_THE_SCALE = 5
@@ -45,16 +55,17 @@ class Place:
 
     def subjects(self, condition: str, group: str) -> list[str]:
         """The subjects of a group, or of "" for all, who have a condition."""
-        asked = self.facts["questions"]
-        group_of = dict(zip(asked["subjects"], asked["groups"], strict=False))
-        labels = self.facts["contrast_subjects"].get(condition, asked["subjects"])
-        return [label for label in labels if group in ("", group_of.get(label))]
+        return subjects_of(self.facts, MapKey("", condition, group=group))
 
-    def own_curves(self, condition: str, group: str) -> np.ndarray:
-        """Those subjects' (n, times) own curves."""
+    def own_keys(self, condition: str, group: str) -> list[MapKey]:
+        """The keys of those subjects' own curves, if the analysis has them."""
         labels = self.subjects(condition, group)
         keys = (MapKey("unshrunk_response", condition=condition, subject=x) for x in labels)
-        curves = [self.read(key) for key in keys if key in self.keys]
+        return [key for key in keys if key in self.keys]
+
+    def own_curves(self, condition: str, group: str) -> np.ndarray:
+        """Read those curves: (n, times)."""
+        curves = list(map(self.read, self.own_keys(condition, group)))
         return np.reshape(curves, (-1, len(self.times)))
 
 
@@ -70,7 +81,7 @@ def responses_chart(
         if len(groups) == 1:
             colour = series_colour(place.facts["questions"]["conditions"].index(condition))
         elif len(conditions) == 1:
-            colour = GROUPS[place.groups.index(group) % len(GROUPS)]
+            colour = group_colour(place.groups.index(group))
         curve = (place.read(key._replace(quantity=x)) for x in ("response", "response_se"))
         names = [condition] * (len(conditions) > 1) + [f"group {group}"] * (len(groups) > 1)
         name = ", ".join(shortened(x, NAME_LENGTH) for x in names) or "Group mean"
@@ -98,7 +109,7 @@ def subjects_chart(place: Place, conditions: Sequence[str], subjects: Sequence[s
 
 
 def _chart(place: Place, marks: list[Mark], remarks: list[str]) -> Chart:
-    units = "%" if place.facts["model_options"]["scaling"] == "percent" else "data units"
+    units = signal_units(place.facts["model_options"]["scaling"])
     # No band may hide a line.
     marks = sorted(marks, key=lambda mark: (mark.opacity == 1, mark.kind == "area"))
     chart = over_time(place.name, f"Response ({units})", place.times, marks)
@@ -106,8 +117,7 @@ def _chart(place: Place, marks: list[Mark], remarks: list[str]) -> Chart:
 
 
 def _thin_lines(times: np.ndarray, curves: np.ndarray, colour: str) -> Mark:
-    x = nan_separated(np.tile(times, (len(curves), 1)))
-    return Mark("line", x, nan_separated(curves), colour, 0.8, 0.4)
+    return many_lines(times, curves, colour, 0.8, 0.4)
 
 
 class Panel(NamedTuple):
@@ -131,8 +141,11 @@ class RegionPanels:
     """
 
     def __init__(self, analysis: ResultsView) -> None:
-        self._analysis, self._read = analysis, cache(analysis.curves)
         stored, asked = analysis.stored, analysis.questions
+        self._analysis, self._read = (
+            analysis,
+            cache(partial(stored.at, locations=stored.locations)),
+        )
         self._conditions = [
             x for x in asked["conditions"] if MapKey("response", condition=x) in stored
         ]
@@ -142,7 +155,7 @@ class RegionPanels:
             p = np.min(
                 [analysis.values(x.key._replace(quantity="p")) for x in analysis.height_tests], 0
             )
-            lines = min(len(asked["subjects"]), _MOST_SUBJECTS)
+            lines = min(len(asked["subjects"]), MOST_SUBJECTS)
             most = min(_MOST_PANELS, _MOST_LINES // lines) // (len(self._conditions) + 1)
             order = np.argsort(p, kind="stable")[: max(most, _IN_ORDER)].tolist()
             self.positions = sorted(order) if count <= _IN_ORDER else order
@@ -161,7 +174,7 @@ class RegionPanels:
         if len(panels) == 1:
             return panels
         chart = responses_chart(place, self._conditions, [""])
-        if len(panels) > _MOST_BANDS:
+        if len(panels) > MOST_BANDS:
             chart = _chart(place, [x for x in chart.marks if x.kind != "area"], [])
         return [Panel("All conditions", chart), *panels]
 
@@ -176,12 +189,10 @@ class RegionPanels:
         for number, group in enumerate(place.groups or [""]):
             own = place.own_curves(condition, group)
             own = own[np.abs(own).max(axis=1) <= limit]
-            # Even steps in rank keep the spread of a large study.
-            wanted = min(len(own), -(-len(own) * _MOST_SUBJECTS // count))
-            ranks = np.linspace(0, len(own) - 1, wanted).round().astype(int)
-            colour = GROUPS[number % len(GROUPS)] if group else MUTED
-            below.append(_thin_lines(place.times, own[np.argsort(own @ mean)[ranks]], colour))
-            n_within, n_drawn = n_within + len(own), n_drawn + wanted
+            shown = spread_rows(own, mean, math.ceil(len(own) * MOST_SUBJECTS / count))
+            colour = group_colour(number) if group else MUTED
+            below.append(_thin_lines(place.times, own[shown], colour))
+            n_within, n_drawn = n_within + len(own), n_drawn + len(shown)
         if 2 * n_within < count:
             caption = "No subjects: in this design their own curves are too uncertain to draw."
             return Panel(condition, chart, caption)
