@@ -144,7 +144,7 @@ QUANTITIES = {
     "cluster_fwe_p": Quantity("Family-wise p from the largest cluster mass under sign flips"),
     "tfce_fwe_p": Quantity("Family-wise p from threshold-free cluster enhancement"),
     "curve_p": Quantity("p that the curves do not differ in any way, in height or in timing"),
-    "latency": Quantity("How much later a response peaks; of a subject's condition, when", "s"),
+    "latency": Quantity("How much later one side peaks; or a subject's own peak time", "s"),
     "latency_se": Quantity("Standard error of the latency", "s"),
     "latency_p": Quantity("Two-sided p that neither response peaks later"),
     "latency_fdr_p": Quantity("The latency test's p, adjusted for the false discovery rate"),

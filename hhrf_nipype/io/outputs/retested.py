@@ -151,8 +151,8 @@ def _checked_options(
     inference, problems = inference or used, []
     if choices_of(model).paper_statistics:
         problems.append(
-            f"{stored.folder} has the paper's preset, whose effects and statistics are no "
-            "readings. Run the analysis again with the new questions."
+            f"{stored.folder} has the paper's preset, whose effects and statistics need the "
+            "series. Run the analysis again with the new questions."
         )
     if inference.shapes != used.shapes:
         problems.append(

@@ -75,8 +75,10 @@ def all_columns(labels: Sequence[str], paths: Sequence[Path], notes: Notes) -> C
                         columns[f"{path.stem}_{name}"] = values
             note_guessed_text(table, notes)
         if problems:
-            more = f" So it is with {len(problems) - 1} more." * (len(problems) > 1)
-            notes.add_sentence(f"The table of subjects has gaps. {problems[0]}{more}")
+            more = f" That table has {len(problems)} such problems." * (len(problems) > 1)
+            notes.add_sentence(
+                f"The output table of subjects has gaps, which affect no test. {problems[0]}{more}"
+            )
     return columns
 
 

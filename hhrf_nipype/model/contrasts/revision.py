@@ -58,8 +58,9 @@ def with_new_group_model(
     if asked.groups and asked.groups != earlier.groups:
         raise InputError(
             f"This model compares the groups {listed(asked.members)}, which had no templates of "
-            "their own when the analysis was run: a later group would seem lower. Run it again "
-            "with this --group-model. To only allow for a factor, give it as a number, 0 or 1."
+            "their own when the analysis was run: a group that only responds later would seem to "
+            "respond less. Run the analysis again with this --group-model. To only adjust for a "
+            "factor, give it as numbers, 0 and 1."
         )
     return asked
 

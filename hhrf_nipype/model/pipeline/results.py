@@ -218,7 +218,7 @@ class Results:
         return self._test(named, covariates, group_model, mask, inference)
 
     def _test(self, *questions: Any) -> Results:
-        raise InputError("Only output folders keep readings. Ask fit_arrays the new questions.")
+        raise InputError("Only an output folder can be tested again. Ask fit_arrays instead.")
 
     def _long_tables(self) -> LongTables:
         return LongTables(self._maps, range(self._count), self.times, self._facts)
