@@ -4,8 +4,8 @@ This imports the standard library only, so that ``hhrf --help`` is instant.
 """
 
 import math
-import re
 from dataclasses import MISSING, dataclass, field, fields
+from numbers import Integral
 from types import NoneType
 from typing import Any, Literal, NamedTuple, get_args, get_origin, get_type_hints
 
@@ -118,6 +118,12 @@ class InputOptions:
         "duration in seconds for events whose duration is n/a or negative (unset: refused)",
         "SECONDS",
     )
+    missing_values: list[str] = _option(
+        [],
+        "read this value of an events or participants column as n/a, such as response_time=0 or "
+        "age=999",
+        "COLUMN=VALUE",
+    )
     confounds: list[str] = _option(
         ["motion"],
         "nuisance series: none, or any of motion, motion12, motion24, wm_csf, "
@@ -130,6 +136,11 @@ class InputOptions:
     )
     dummy_scans: int | None = _option(
         None, "volumes at the start of each scan to censor, or that were cut; onsets do not move"
+    )
+    censor_volumes: list[int] = _option(
+        [],
+        "volumes to censor in every run, counted from 1 as the series is stored; -1 is the last",
+        "N",
     )
     scrub_fd: float | None = _option(
         None, "censor volumes whose framewise displacement exceeds this many mm", "MM"
@@ -186,6 +197,11 @@ class InputOptions:
             problems.append("--onset-shift must be a number of seconds, such as 8 or -2.5.")
         if self.dummy_scans is not None and not 0 <= self.dummy_scans < math.inf:
             problems.append("--dummy-scans must be 0 or a positive number of volumes.")
+        numbers = self.censor_volumes if isinstance(self.censor_volumes, list) else []
+        if not all(isinstance(x, Integral) and not isinstance(x, bool) and x for x in numbers):
+            problems.append(
+                "--censor-volumes must be whole numbers from 1, or from -1 at the end."
+            )
         if self.group_by and self.group_by in self.covariates:
             problems.append(f"{self.group_by} is in both --group-by and --covariates. Drop one.")
         if self.group_model and (self.group_by or self.covariates):
@@ -344,7 +360,7 @@ class InferenceOptions:
 
 
 class OptionField(NamedTuple):
-    """One option. Its ``kind`` is bool, int, float, str, or list for a list of strings."""
+    """One option. Its ``kind`` is bool, int, float, str, or a list of ``item``."""
 
     kind: type
     choices: tuple[str, ...]
@@ -355,6 +371,7 @@ class OptionField(NamedTuple):
     """The name of its value in ``--help``; or several, if it takes just that many values."""
     heading: str = ""
     """Of the section of ``--help`` that starts with this option."""
+    item: type = str
 
 
 def option_fields(options: Any) -> dict[str, OptionField]:
@@ -367,7 +384,8 @@ def option_fields(options: Any) -> dict[str, OptionField]:
         choices = get_args(hint) if get_origin(hint) is Literal else ()
         kind = str if choices else get_origin(hint) or hint
         default = entry.default if entry.default_factory is MISSING else entry.default_factory()
-        shown = {"flag": flag(entry.name), **entry.metadata}
+        shown: dict[str, Any] = {"flag": flag(entry.name), **entry.metadata}
+        shown |= {"item": get_args(hint)[0]} if kind is list else {}
         found[entry.name] = OptionField(kind, choices, default, **shown)
     return found
 
@@ -391,10 +409,3 @@ def flag(name: str) -> str:
     """Spell an option as the command does: with hyphens, unless its field names another flag."""
     own = {entry.name: entry.metadata.get("flag") for entry in fields(InputOptions)}
     return own.get(name) or f"--{name.replace('_', '-')}"
-
-
-def without_flags(message: str) -> str:
-    """Replace flags by the names of inputs, for users of a workflow who have no command line."""
-    for name in [*option_fields(InputOptions), *option_fields(InferenceOptions)]:
-        message = re.sub(rf"(?<!\S){flag(name)}\b", name, message)
-    return message

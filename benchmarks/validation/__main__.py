@@ -9,6 +9,7 @@ from pathlib import Path
 
 from . import (
     calibration,
+    doubts,
     family_wise,
     many_conditions,
     meaning,
@@ -25,12 +26,14 @@ _SIMULATED = {
     meaning: "height direction unshrunk own_errors coupled",
     questions: "questions skewed by_condition",
     many_conditions: "many_conditions",
+    doubts: "caution",
     misfit: "ringing modulator",
     reproduction: "reproduction",
 }
 _MEASURED = {
     "public_designs": public_designs,
     "ghosts": public_designs,
+    "warnings": doubts,
     "fewer_curves": many_conditions,
     **{
         f"measured_{x}": measured

@@ -28,7 +28,7 @@ def _alternating_blocks(rng, length):
     return {"a": rows[::2], "b": rows[1::2]}
 
 
-def _made_up(folder, name, kind, seed, **arguments):
+def made_up(folder, name, kind, seed, **arguments):
     """The results and groups, when events and groups have nothing to do with the series."""
     rng, data = np.random.default_rng([SEED, seed]), load(folder, name)
 
@@ -40,12 +40,12 @@ def _made_up(folder, name, kind, seed, **arguments):
 
     subjects = {s: [replace(x, events=events(x)) for x in own] for s, own in data.subjects.items()}
     groups = dict(zip(subjects, rng.permutation(len(subjects)) % 2, strict=True))
-    made_up = replace(data, subjects=subjects, contrasts={"d": "a - b"})
-    return made_up.fit(groups=groups, **arguments), groups
+    data = replace(data, subjects=subjects, contrasts={"d": "a - b"})
+    return data.fit(groups=groups, **arguments), groups
 
 
 def _null_p(*case):
-    results, _ = _made_up(*case)
+    results, _ = made_up(*case)
     return [
         *(results.get("p", contrast=contrast) for contrast in "ad"),
         results.get("p", contrast="a", group="0", versus="1"),
@@ -66,7 +66,7 @@ def measured_size(folder):
 
 
 def _own_rates(*case):
-    results, groups = _made_up(*case, inference=InferenceOptions(subject_hrfs=True))
+    results, groups = made_up(*case, inference=InferenceOptions(subject_hrfs=True))
     return own_rates(results, np.array([groups[label] == 0 for label in results.subjects]))
 
 
@@ -78,7 +78,8 @@ def measured_subjects(folder):
     publish("measured_subjects", ["Series and design", *OWN_TESTS], rows)
 
 
-def _maps(results, quantity):
+def of_contrasts(results, quantity):
+    """(contrasts, V)"""
     return np.array([results.get(quantity, contrast=name) for name in results.contrasts])
 
 
@@ -106,20 +107,22 @@ def gaps(first, second, feature, active):
 def _one_set(folder, name):
     data = load(folder, name)
     whole = data.fit()
-    effects, z = data.nilearn_effects(whole), _maps(whole, "z")
-    counts = [_found(x).sum() for x in (z, _maps(whole, "canonical_z"), group_z(effects.values()))]
+    effects, z = data.nilearn_effects(whole), of_contrasts(whole, "z")
+    counts = [
+        _found(x).sum() for x in (z, of_contrasts(whole, "canonical_z"), group_z(effects.values()))
+    ]
     active, ours, theirs = _found(z).any(axis=0), 0, 0
     each = {feature: [] for feature in FEATURES}
     for seed in range(N_SPLITS):
         labels = halves(data, seed)
         fits = [data.of(half).fit() for half in labels]
-        a, b = (_maps(fit, "z") for fit in fits)
+        a, b = (of_contrasts(fit, "z") for fit in fits)
         ours += replication(a, b) + replication(b, a)
         a, b = (group_z(effects[label] for label in half) for half in labels)
         theirs += replication(a, b) + replication(b, a)
         for feature, found in each.items():
             found.append(gaps(*fits, feature, active))
-    opposite = np.sum((z * _maps(whole, "effect") < 0) & _found(z))
+    opposite = np.sum((z * of_contrasts(whole, "effect") < 0) & _found(z))
     shown = [
         f"{x[0] / 2 / N_SPLITS:.1f} / {x[1] / max(x[0], 1):.0%} / {x[2] / max(x[0], 1):.1%}"
         for x in (ours, theirs)
@@ -147,9 +150,9 @@ def measured_runs(folder):
             half.fit(inference=InferenceOptions(shapes=x)) for x in ("broad", "vascular")
         )
         maps = {
-            "hhrf": _maps(broad, "z"),
-            "hhrf, vascular": _maps(vascular, "z"),
-            "canonical_z": _maps(broad, "canonical_z"),
+            "hhrf": of_contrasts(broad, "z"),
+            "hhrf, vascular": of_contrasts(vascular, "z"),
+            "canonical_z": of_contrasts(broad, "canonical_z"),
             "nilearn": group_z(half.nilearn_effects(broad).values()),
         }
         for name, values in maps.items():
@@ -166,7 +169,11 @@ def measured_parcels(folder):
     broad, vascular = (
         data.fit(inference=InferenceOptions(shapes=x)) for x in ("broad", "vascular")
     )
-    maps = [_maps(broad, "z"), _maps(vascular, "z"), _maps(broad, "canonical_z")]
+    maps = [
+        of_contrasts(broad, "z"),
+        of_contrasts(vascular, "z"),
+        of_contrasts(broad, "canonical_z"),
+    ]
     counts = [
         _found(z).sum(axis=1) for z in [*maps, group_z(data.nilearn_effects(broad).values())]
     ]
@@ -215,7 +222,7 @@ def _held_out(folder, label):
     others = {other: runs for other, runs in subjects.items() if other != label}
     results = fit_arrays(others)
     own = [results.get("response", condition=name) for name in results.conditions]
-    shared = _maps(results, "effect")[..., None] * results.get("hrf")
+    shared = of_contrasts(results, "effect")[..., None] * results.get("hrf")
     betas = np.mean([_canonical_betas(runs) for runs in others.values()], axis=0)
     unit = np.eye(len(results.times))
     tents = np.array([np.interp(TIMES, results.times, row, right=0) for row in unit])

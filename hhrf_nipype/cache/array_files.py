@@ -21,7 +21,7 @@ from ..io.formats.documents import Format
 from ..io.formats.images import FilePath
 from ..model.maps import MapKey, Maps
 
-WORK_VERSION = 4
+WORK_VERSION = 5
 """Work files are a cache, so this may be raised freely. Finished outputs have their own."""
 _ARRAY = "__array__"
 _Item = TypeVar("_Item")

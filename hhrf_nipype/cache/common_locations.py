@@ -8,12 +8,14 @@ import numpy as np
 
 from ..errors import InputError
 from ..io.geometry import geometry_from_dict
-from ..io.geometry.atlases import label_names, read_labels
+from ..io.geometry.atlases import Overlay
 from ..io.geometry.mesh_files import MeshFiles, read_mesh
 from ..io.geometry.regions import Region, RegionReader
 from ..io.geometry.table import TableGeometry
-from ..notes import listed
+from ..io.study.coverage import note_lacking
+from ..notes import Notes, stored_notes
 from ..options import ImageOptions
+from ..routes import Route
 from .array_files import load_arrays
 
 _COSTLY = 0.05
@@ -30,7 +32,7 @@ def select_locations(grid: Mapping[str, Any], series_files: Mapping[str, str]) -
         By subject, in the study's order.
     """
     geometry, images = geometry_from_dict(grid["geometry"]), ImageOptions(**grid["images"])
-    labels, atlas, mesh, warnings = None, None, None, []
+    labels, atlas, mesh = None, None, None
     if grid["mesh"]:
         files = MeshFiles(**grid["mesh"])
         mesh = {"description": files.description, "surfaces": read_mesh(files, geometry)}
@@ -39,10 +41,8 @@ def select_locations(grid: Mapping[str, Any], series_files: Mapping[str, str]) -
         atlas = {"geometry": geometry.to_dict(), "labels": drawn, "names": names}
         geometry = TableGeometry(regions=tuple(names.values()))
     elif images.atlas:
-        labels = read_labels(images.atlas, geometry)
-        names = label_names(images.atlas)
-        if lost := [names[label] for label in np.setdiff1d(list(names), labels)]:
-            warnings.append(f"Regions of the atlas have no location in the data: {listed(lost)}.")
+        overlay = Overlay(images.atlas, geometry)
+        labels, names = overlay.labels, overlay.names
         atlas = {"geometry": geometry.to_dict(), "labels": labels, "names": names}
 
     n_usable, signal = np.zeros(geometry.n_locations, dtype=int), np.zeros(geometry.n_locations)
@@ -69,7 +69,12 @@ def select_locations(grid: Mapping[str, Any], series_files: Mapping[str, str]) -
             "masks and the registration; give --brain-mask to replace the masks, or "
             f"--exclude sub-{worst}."
         )
-    return {
+    notes = Notes(route=Route(**grid["route"]))
+    unsaid = {name: own for name, own in lacking.items() if name not in grid["outside"]}
+    if not grid["geometry"]["names"]:
+        _note_unusable(coverage, notes)
+    _note_coverage(coverage, len(selected), unsaid, notes)
+    return stored_notes(notes.sentences()) | {
         "geometry": geometry.to_dict(),
         "locations": selected,
         "labels": None if labels is None else labels[selected],
@@ -78,7 +83,6 @@ def select_locations(grid: Mapping[str, Any], series_files: Mapping[str, str]) -
         "mean_signal": signal[selected] / len(series_files),
         "coverage": coverage,
         "n_in_any": int(np.count_nonzero(n_usable)),
-        "warnings": warnings + _coverage_notes(coverage, len(selected), lacking),
     }
 
 
@@ -91,24 +95,21 @@ def _usable(series_file: str) -> tuple[np.ndarray, np.ndarray, int]:
     return stored["locations"][usable], mean, len(left_out)
 
 
-def _coverage_notes(
-    coverage: list[dict[str, Any]], count: int, lacking: Mapping[str, list[str]]
-) -> list[str]:
-    notes = []
-    if affected := [
-        f"{row['subject']} ({row['unusable']})" for row in coverage if row["unusable"]
-    ]:
-        notes.append(
-            "Locations that are constant, not finite, or too dim for percent signal change are "
-            f"left out. By subject: {listed(affected)}."
-        )
-    if costly := [
-        f"{r['subject']} ({r['cost']})" for r in coverage if r["cost"] > _COSTLY * count
-    ]:
-        notes.append(
-            f"Some subjects alone cost the analysis many locations ({count} remain): "
-            f"{listed(costly)}. If their masks are at fault, --brain-mask replaces them."
-        )
-    if lost := [f"{name} (not in {listed(own, 3)})" for name, own in lacking.items()]:
-        notes.append(f"Regions that not every subject has are left out: {listed(lost)}.")
-    return notes
+def _note_unusable(coverage: list[dict[str, Any]], notes: Notes) -> None:
+    affected = [f"{row['subject']} ({row['unusable']})" for row in coverage if row["unusable"]]
+    notes.add(
+        "unusable-locations",
+        "Locations that are constant, not finite, or too dim for percent signal change are left "
+        "out. By subject: {names}.",
+        count=len(affected),
+        names=affected,
+    )
+
+
+def _note_coverage(
+    coverage: list[dict[str, Any]], count: int, lacking: Mapping[str, list[str]], notes: Notes
+) -> None:
+    costly = [f"{r['subject']} ({r['cost']})" for r in coverage if r["cost"] > _COSTLY * count]
+    cause = f"Some subjects alone cost the analysis many locations ({count} remain): {{names}}."
+    notes.add("coverage", cause, count=len(costly), names=costly)
+    note_lacking(lacking, notes)

@@ -22,6 +22,7 @@ from ..model.steps.step1_pilot import Pilot
 from ..model.steps.step2_noise import Noise
 from ..model.steps.step3_correlation import EffectCorrelation
 from ..model.steps.step5.fit import WEIGHTS
+from ..notes import restored_notes, stored_notes
 from ..options import InferenceOptions
 from .array_files import StoredMaps, load_arrays, load_json
 from .step_results import load_options, load_record, load_test_inputs
@@ -65,7 +66,7 @@ def assemble(
     overview = load_json(files.overview_file, "overview")
     facts = overview | {
         **{name: selection[name] for name in ("geometry", "coverage", "n_in_any")},
-        "warnings": overview["warnings"] + selection["warnings"],
+        **stored_notes(restored_notes(overview) + restored_notes(selection)),
         "n_locations": len(locations),
         "times": basis.sample_times.tolist(),
         "pilot_lambda": pilot.weight,
@@ -73,7 +74,9 @@ def assemble(
         "tests": tests,
     }
     both = options, inference
-    facts = with_fit_facts(facts, maps, noise, correlation, hypotheses, both, geometry.noun)
+    facts = with_fit_facts(
+        facts, maps, subjects, noise, correlation, hypotheses, both, geometry.noun
+    )
     outcome = cast(Outcome, facts)
     about_locations = {
         MapKey("mask"): np.ones(len(locations), dtype=bool),

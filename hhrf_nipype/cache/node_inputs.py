@@ -62,6 +62,8 @@ def write_plans(analysis: CheckedStudy, folder: Path, slots_file: Path | None) -
         "geometry": analysis.geometry.to_dict(),
         "images": images,
         "regions": analysis.coverage.regions,
+        "route": study.route,
+        "outside": analysis.coverage.outside,
     }
     grid["revision"] = _fingerprints(*_with_names(overlays))
     return {
@@ -77,7 +79,9 @@ def write_plans(analysis: CheckedStudy, folder: Path, slots_file: Path | None) -
 def overview(analysis: CheckedStudy) -> Overview:
     """What the outputs record about the input."""
     study, reference = analysis.study, analysis.request.shape_reference
-    facts = design_facts({x.label: x.runs for x in study.subjects}, analysis.checked)
+    facts = design_facts(
+        {x.label: x.runs for x in study.subjects}, analysis.checked, analysis.warnings
+    )
     for entry, run in zip(facts["runs"], study.runs, strict=True):
         entry |= {"file": run.files[0], "n_absent": len(run.absent)}
     about = {
@@ -85,7 +89,6 @@ def overview(analysis: CheckedStudy) -> Overview:
         "provenance": study.provenance,
         "image_options": asdict(analysis.request.images),
         "shape_reference": str(reference) if reference else None,
-        "warnings": analysis.warnings,
         "example_events": study.runs[0].events,
         "participants": analysis.participants,
         "region_sizes": analysis.coverage.region_sizes,

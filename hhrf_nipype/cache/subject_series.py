@@ -11,6 +11,7 @@ from ..io.geometry.atlases import common_mask
 from ..io.geometry.mesh_files import MeshFiles
 from ..io.geometry.regions import Region, RegionReader, region_means
 from ..io.study.description import Run
+from ..model.screening.series import screen
 from ..model.subject.least_squares import RunData
 from ..model.subject.scaling import usable_locations
 from ..options import ImageOptions, ModelOptions
@@ -38,7 +39,9 @@ def extract_series(scans_file: str, target: Path, origin: dict[str, Any]) -> str
     mesh = MeshFiles(**plan["mesh"]) if plan.get("mesh") else None
 
     def read_run(name: str, files: list[str], absent: list[int]) -> dict[str, Any]:
-        series = read_series(files, read, smoothing_fwhm=images.smoothing_fwhm, mesh=mesh)
+        series = read_series(
+            files, read, smoothing_fwhm=images.smoothing_fwhm, mesh=mesh, regions=geometry.regions
+        )
         with attributed_to(files[0]):
             usable, mean = usable_locations(series, percent=percent and not regions)
             if not usable.any():
@@ -64,14 +67,14 @@ def extract_series(scans_file: str, target: Path, origin: dict[str, Any]) -> str
 def load_runs(
     design_file: str, series_file: str, locations_file: str
 ) -> tuple[list[RunData], ModelOptions]:
-    """Build a subject's designs, and pair them with the series at the analysed locations."""
+    """Screen a subject's series at the analysed locations, and pair them with their designs."""
     plan, stored = load_json(design_file, "design"), load_arrays(series_file, "series")
     options = ModelOptions(**plan["options"])
     rows = np.searchsorted(
         stored["locations"], load_arrays(locations_file, "locations")["locations"]
     )
     runs = [
-        RunData(Run(**run).design(plan["conditions"], options), data["series"], rows)
+        screen(Run(**run), plan["conditions"], data["series"], rows, options)
         for run, data in zip(plan["runs"], stored["runs"], strict=True)
     ]
     return runs, options

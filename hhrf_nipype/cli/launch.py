@@ -19,6 +19,7 @@ from ..io.outputs.file_names import analysis_name
 from ..io.outputs.folder import finished_analyses, sole_writer
 from ..io.outputs.read import StoredAnalysis
 from ..io.preflight import Request, check_analysis
+from ..notes import Note, restored_notes
 from ..options import ImageOptions, InferenceOptions, InputOptions, ModelOptions
 from ..sources.contrast_lists import named_contrasts
 from ..sources.fmriprep.discovery import discover
@@ -89,6 +90,7 @@ def _launch(parsed: Namespace) -> None:
         report=not parsed.no_report,
         **vars(request),
     )
+    workflow.get_node("discover").interface._in_python = False
     work_dir = base_dir_for(parsed.output_dir, parsed.work_dir)
     entities = analysis.study.entities
     with sole_writer(parsed.output_dir, entities, work_dir / workflow.name):
@@ -97,10 +99,9 @@ def _launch(parsed: Namespace) -> None:
     if parsed.clean_workdir:
         remove_empty_folders(workflow, parsed.work_dir)
 
-    already_shown = set(analysis.warnings)
-    for text in stored.record["warnings"]:
-        if text not in already_shown:
-            print(warning(text))
+    for note in restored_notes(stored.record):
+        if note not in analysis.warnings:
+            print(warning(note))
     print(describe_results(stored))
     cache = "The cache is removed." if parsed.clean_workdir else f"{work_dir} is only a cache."
     print(f"Finished in {time.monotonic() - started:.0f} s. {cache}")
@@ -133,8 +134,10 @@ def _run(workflow: Workflow, work_dir: Path, n_subjects: int, parsed: Namespace)
     if not (folder.is_dir() and os.access(folder, os.W_OK)):
         raise InputError(f"{folder} cannot be written. Choose another --work-dir.")
     if "[" in str(folder):
-        advice = "so every step runs again each time. Choose another --work-dir to save time."
-        print(warning(f"Nipype finds no cache in a path with '[', such as {work_dir}, {advice}"))
+        cause = (
+            f"Nipype finds no cache in a path with '[', such as {work_dir}, so every step runs "
+        )
+        print(warning(Note.of("no-cache", f"{cause}again each time.")))
     os.environ.setdefault("HHRF_FALLBACK_CACHE", str(folder / "kernels"))
     logging.getLogger("nipype").setLevel(logging.INFO)
     for name in ("workflow", "interface", "utils"):
@@ -155,7 +158,7 @@ def _run(workflow: Workflow, work_dir: Path, n_subjects: int, parsed: Namespace)
         gc.freeze()
         try:
             # Whatever the plugin is now, jobs of a killed run must not write among its files.
-            stop_orphans(folder / "batch", on_waiting=lambda text: print(warning(text)))
+            stop_orphans(folder / "batch", on_waiting=print)
             workflow.run(plugin=_plugin(parsed, shown))
         except InputError:
             raise

@@ -8,13 +8,13 @@ from ..io.outputs.sidecars import CHOSEN_REGIONS
 from ..io.preflight import CheckedStudy
 from ..model.contrasts.hypotheses import Hypotheses
 from ..model.maps import MapKey
-from ..notes import listed
+from ..notes import Note, listed
 from ..phrases import and_list, counted, plural
 
 
-def warning(text: str) -> str:
+def warning(note: Note) -> str:
     """One warning as a line."""
-    return f"Warning: {text}"
+    return f"Warning: {note.line}"
 
 
 def describe_input(
@@ -68,7 +68,7 @@ def describe_input(
             f"  {name}: " + ", ".join(f"{shapes} {cost:.1f} x" for shapes, cost in costs.items())
             for name, costs in analysis.checked.costs.items()
         ]
-    return "\n".join(lines + [warning(text) for text in analysis.warnings])
+    return "\n".join(lines + list(map(warning, analysis.warnings)))
 
 
 def describe_results(stored: StoredAnalysis) -> str:
@@ -85,6 +85,7 @@ def describe_results(stored: StoredAnalysis) -> str:
             found += (
                 f"; z = {peak['z']:.1f} at {peak['place']}, peaking at {peak['peak_time']:.1f} s"
             )
+            found += f", with caution {peak['caution']:g}" * bool(peak["caution"])
         lines.append(f"  {key.title}: {found}")
     return "\n".join(lines + [CHOSEN_REGIONS] * bool(record["image_options"]["regions"]))
 

@@ -169,7 +169,7 @@ def _add_options(parser: argparse.ArgumentParser, group: Any, options: type) -> 
         elif len(values := option.metavar.split()) > 1:
             arguments = {"metavar": tuple(values), "nargs": len(values)}
         elif option.kind is list:
-            arguments = {"metavar": metavar, "nargs": "+", "action": "extend"}
+            arguments = {"metavar": metavar, "nargs": "+", "action": "extend", "type": option.item}
         else:
             arguments = {"metavar": metavar, "type": option.kind}
             arguments["action"] = _JoinTasks if name == "task" else "store"

@@ -3,6 +3,7 @@
 import hashlib
 import pickle
 import time
+from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, get_type_hints
@@ -20,6 +21,7 @@ from threadpoolctl import ThreadpoolController
 
 from .._version import __version__
 from ..cache.origins import Origin, shared_origin
+from ..notes import Note
 from ..options import option_fields
 from ..progress import SHARE_FILE, listening
 
@@ -113,16 +115,16 @@ def option(options: type, name: str) -> Any:
     if field.choices:
         others = (choice for choice in field.choices if choice != field.default)
         return traits.Enum(*default, *others, **metadata)
-    if field.kind is list:
-        return traits.List(traits.Str, *default, **metadata)
     kinds = {bool: traits.Bool, int: traits.Int, float: traits.Float, str: traits.Str}
+    if field.kind is list:
+        return traits.List(kinds[field.item], *default, **metadata)
     return kinds[field.kind](*default, **metadata)
 
 
-def warn(sentences: list[str]) -> None:
+def warn(notes: Iterable[Note]) -> None:
     """Put warnings into Nipype's log, for users who make no report."""
-    for sentence in sentences:
-        logging.getLogger("nipype.interface").warning("%s", sentence)
+    for note in notes:
+        logging.getLogger("nipype.interface").warning("%s", note.line)
 
 
 def in_file(description: str) -> Any:

@@ -7,7 +7,7 @@ from typing import Any
 
 from nipype.interfaces.base import Directory, File, InputMultiObject, TraitedSpec, traits
 
-from ..cache.array_files import load_json
+from ..cache.array_files import load_index, load_json
 from ..cache.gather import StepFiles, assemble
 from ..export.region_hrf import average_hrf
 from ..export.steps import StepResults
@@ -16,6 +16,7 @@ from ..io.outputs.ports import files_by_kind
 from ..io.outputs.read import StoredAnalysis
 from ..io.outputs.record import AnalysisRecord
 from ..io.outputs.write import write_derivatives
+from ..notes import restored_notes
 from ..options import InferenceOptions, ModelOptions
 from .base import (
     CorrelatedInputSpec,
@@ -28,6 +29,7 @@ from .base import (
     option,
     out_file,
     out_files,
+    warn,
 )
 
 
@@ -115,10 +117,14 @@ class WriteResults(Step):
         self, folder: Path, finish: Callable[[Path], object] | None = None
     ) -> tuple[dict[str, Any], AnalysisRecord]:
         output_dir = Path(self.inputs.output_dir or folder / "hhrf").absolute()
-        entities = load_json(self.inputs.overview_file, "overview")["entities"]
-        with sole_writer(output_dir, entities, folder):
+        overview = load_json(self.inputs.overview_file, "overview")
+        with sole_writer(output_dir, overview["entities"], folder):
             assembled = assemble(self._options(StepFiles), self._options(InferenceOptions).fdr)
             analysis_file, record = write_derivatives(output_dir, *assembled, finish)
+        said = (
+            overview["warnings"] + load_index(self.inputs.locations_file, "locations")["warnings"]
+        )
+        warn(note for note in restored_notes(record) if note not in said)
         outputs = {"output_dir": str(output_dir), "analysis_file": str(analysis_file)}
         return outputs | files_by_kind(output_dir, record), record
 

@@ -17,6 +17,7 @@ from ..io.outputs.folder import finished_analyses, sole_writer
 from ..io.preflight import CheckedStudy, Request, check_analysis
 from ..io.study.description import Study
 from ..model.subject.least_squares import regress
+from ..notes import Note, restored_notes
 from ..options import CHUNK_SIZE, ImageOptions, InferenceOptions, ModelOptions
 from ..sources.contrast_lists import named_contrasts
 from ..sources.nipype.deletions import noticing_deletion
@@ -122,7 +123,8 @@ class PrepareStudy(Step):
             with sole_writer(output_dir, study.entities, folder):
                 names = [path.name for path in finished_analyses(output_dir)]
             if Path(analysis_name(study.entities)).name in names:
-                warn([f"{output_dir} keeps its earlier result unless this run finishes."])
+                cause = f"{output_dir} keeps its earlier result unless this run finishes."
+                warn([Note.of("earlier-result", cause)])
         # Nipype empties a node's own folder before each run.
         in_workflow = is_node_folder(folder)
         slots_file = folder.with_name(f"{folder.name}_slots.json") if in_workflow else None
@@ -203,7 +205,7 @@ class SelectLocations(Step):
         # Later steps may take fewer subjects than these locations were chosen for.
         origin = {name: value for name, value in self._origin.items() if name != "subjects"}
         selection["origin"] = origin | {"locations": digest([origin, grid])}
-        warn(selection["warnings"])
+        warn(restored_notes(selection))
         target = work_file(folder, "locations", origin)
         return {
             "locations_file": save_arrays(target, "locations", selection),

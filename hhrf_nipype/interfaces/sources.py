@@ -1,7 +1,6 @@
 """Where a study comes from: fMRIPrep derivatives, or the lists of another workflow."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,7 +9,8 @@ from nipype.interfaces.base import Directory, File, InputMultiObject, TraitedSpe
 from ..cache.array_files import save_json
 from ..errors import InputError
 from ..io.study.description import Study
-from ..options import InputOptions, without_flags
+from ..options import InputOptions
+from ..routes import OF_EVENTS_FILES, Route, Source
 from ..sources.fmriprep.discovery import discover
 from ..sources.nipype.inputs import (
     study_from_files,
@@ -25,7 +25,7 @@ class _StudyOutputSpec(TraitedSpec):
 
 
 def _save_study(study: Study, folder: Path) -> dict[str, Any]:
-    return {"study_file": save_json(folder / "study.json", "study", vars(study))}
+    return {"study_file": save_json(folder / "study.json", "study", study.to_dict())}
 
 
 class _SourceInputSpec(StepInputSpec):
@@ -40,6 +40,8 @@ class _SourceInputSpec(StepInputSpec):
     split_by = option(InputOptions, "split_by")
     extra_confounds = Directory(exists=True, desc="more confounds tables, named like their runs")
     dummy_scans = option(InputOptions, "dummy_scans")
+    censor_volumes = option(InputOptions, "censor_volumes")
+    missing_values = option(InputOptions, "missing_values")
     participants = InputMultiObject(
         File(exists=True),
         value=[],
@@ -94,12 +96,12 @@ class DiscoverFMRIPrep(Step):
     input_spec = _DiscoverFMRIPrepInputSpec
     output_spec = _StudyOutputSpec
     _always_run = True
+    _in_python = True
+    """False in the command's graph, whose warnings advise flags."""
 
     def _compute(self, folder: Path) -> dict[str, Any]:
-        options = self._options(InputOptions)
-        return _save_study(
-            discover(self.inputs.bids_dir, self.inputs.derivatives_dir, options), folder
-        )
+        given = self.inputs.bids_dir, self.inputs.derivatives_dir, self._options(InputOptions)
+        return _save_study(discover(*given, in_python=self._in_python), folder)
 
 
 class _CollectRunsInputSpec(_SourceInputSpec):
@@ -148,23 +150,17 @@ class _Route(NamedTuple):
     optional: list[str]
 
 
-_ROUTES = {
+_ROUTES: dict[Source, _Route] = {
     "session_info": _Route(study_from_session_info, ["units"], ["functional_runs"]),
     "subject_info": _Route(study_from_subject_info, ["units", "functional_runs"], ["high_pass"]),
-    "events_files": _Route(
-        study_from_files,
-        ["functional_runs"],
-        [
-            *("high_pass", "condition_column", "onset_column"),
-            *("duration_column", "amplitude_column", "modulators", "missing_duration"),
-        ],
-    ),
+    "events_files": _Route(study_from_files, ["functional_runs"], ["high_pass", *OF_EVENTS_FILES]),
 }
 _ON_ANY_ROUTE = [
     *("repetition_time", "slice_time_ref", "subject_labels", "groups", "covariates"),
     *("run_entities", "exclude", "skip_unusable", "brain_mask", "extra_confounds", "dummy_scans"),
     *("onset_shift", "rename", "conditions", "nuisance_conditions", "split_by"),
     *("group_model", "adjust_for", "confounds_files", "confounds", "mask", "participants"),
+    *("censor_volumes", "missing_values"),
 ]
 COLLECTED = list(
     dict.fromkeys(
@@ -213,11 +209,5 @@ class CollectRuns(Step):
         ]
         if problems:
             raise InputError(*problems)
-        try:
-            study = route.collect(**given, task=self.inputs.task)
-        except InputError as error:
-            raise InputError(*map(without_flags, error.problems)) from None
-        for messages in (study.notes, study.problems):
-            messages[:] = map(without_flags, messages)
-        study.left_out[:] = (replace(x, reason=without_flags(x.reason)) for x in study.left_out)
-        return _save_study(study, folder)
+        with Route(source, in_python=True).rewording():
+            return _save_study(route.collect(**given, task=self.inputs.task), folder)

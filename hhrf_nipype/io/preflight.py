@@ -1,7 +1,6 @@
 """A study together with what is asked of it, checked as a whole before any series is read."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from pathlib import Path
 
 from ..errors import InputError, attributed_to, collecting
@@ -16,8 +15,8 @@ from ..model.inference.estimability import (
     parse_contrasts,
     reference_coefficients,
 )
-from ..model.subject.conditions import note_nuisance_costs
-from ..notes import Notes, listed
+from ..model.screening.designs import note_designs
+from ..notes import Note, Notes, in_order, listed
 from ..options import ImageOptions, InferenceOptions, ModelOptions
 from ..phrases import counted
 from .formats.tables import read_table
@@ -28,7 +27,7 @@ from .outputs.folder import check_output_folder
 from .study.anatomy import find_mesh
 from .study.coverage import Coverage, coverage_of
 from .study.description import Study
-from .study.participant_tables import Columns, all_columns
+from .study.participant_tables import Columns, Participants, all_columns
 
 _MANY_COMPARISONS = 10  # The pairs of five groups; few studies ask about more.
 
@@ -56,29 +55,8 @@ class CheckedStudy:
     coverage: Coverage
     mesh: MeshFiles | None
     participants: Columns
-    notes: list[str]
-    """About the regions and the participants' tables."""
-
-    @cached_property
-    def warnings(self) -> list[str]:
-        """All that is known before the series are read."""
-        costs = Notes()
-        note_nuisance_costs(self.study.runs, self.request.model, costs)
-        notes = self.study.notes + costs.sentences() + self.checked.notes + self.notes
-        masks = [self.request.images.mask, *(run.mask for run in self.study.runs)]
-        if self.geometry.needs_mask and not (any(masks) or self.coverage.regions):
-            notes.append(
-                "There is no mask, so every voxel that varies in all runs is analysed. Give one "
-                "if the images have signal outside the brain, which counts against the FDR."
-            )
-        if self.geometry.mesh_sizes and not (self.mesh or self.coverage.regions):
-            notes.append(
-                "No mesh was found for these surfaces, so there are no clusters and no pictures "
-                f"of the brain. {HOW_TO_GIVE}"
-            )
-        if not self.study.group_design:
-            notes += _advice_on_comparisons(self.checked.hypotheses)
-        return notes
+    warnings: list[Note]
+    """All that is known before the series are read."""
 
 
 def check_analysis(study: Study, request: Request) -> CheckedStudy:
@@ -89,6 +67,11 @@ def check_analysis(study: Study, request: Request) -> CheckedStudy:
     InputError
         With every problem of the runs, the masks, the contrasts and the output folder.
     """
+    with study.route.rewording():
+        return _checked(study, request)
+
+
+def _checked(study: Study, request: Request) -> CheckedStudy:
     problems = list(study.problems)
     images = replace(request.images, mask=study.mask or request.images.mask)
     hypotheses = _bare_hypotheses(study, request, problems)
@@ -103,7 +86,7 @@ def check_analysis(study: Study, request: Request) -> CheckedStudy:
     geometry = probe(study.grid_files)[0]
     mesh = MeshFiles.of_pair(*images.mesh) if images.mesh else find_mesh(study, geometry)
     problems += _neighbour_problems(request, geometry, mesh)
-    notes = Notes()
+    notes = Notes(route=study.route)
     with collecting(problems):
         coverage = coverage_of(study, images, geometry, notes)
     with collecting(problems):
@@ -116,7 +99,12 @@ def check_analysis(study: Study, request: Request) -> CheckedStudy:
                 for subject in study.subjects
             )
             checked = check_hypotheses(
-                hypotheses, request.contrasts, grams, request.model, request.inference.shapes
+                hypotheses,
+                request.contrasts,
+                grams,
+                request.model,
+                request.inference.shapes,
+                study.route,
             )
         elif study.conditions:
             # With runs missing, only the expressions themselves can be judged.
@@ -124,23 +112,26 @@ def check_analysis(study: Study, request: Request) -> CheckedStudy:
     if problems:
         raise InputError(*problems, *_left_out(study))
     columns = _participants(study, bool(coverage.regions or geometry.regions), notes)
-    return CheckedStudy(
-        study, request, checked, geometry, coverage, mesh, columns, notes.sentences()
-    )
+    notes.absorb(checked.notes)
+    column = study.provenance.get("input_options", {}).get("duration_column")
+    runs = {subject.label: subject.runs for subject in study.subjects}
+    note_designs(runs, checked.hypotheses, request.model, notes, column)
+    if not study.group_design:
+        _note_comparisons(checked.hypotheses, notes)
+    if geometry.mesh_sizes and not (mesh or coverage.regions):
+        cause = "No mesh was found for these surfaces, so there are no clusters and no pictures "
+        notes.add("no-mesh", f"{cause}of the brain.")
+    warnings = in_order(study.notes + notes.sentences())
+    return CheckedStudy(study, request, checked, geometry, coverage, mesh, columns, warnings)
 
 
-def _advice_on_comparisons(hypotheses: Hypotheses) -> list[str]:
+def _note_comparisons(hypotheses: Hypotheses, notes: Notes) -> None:
     """A factor that is only meant to be allowed for can fill a folder with maps."""
     keys = [key for key, _ in hypotheses.design.comparisons()]
     pairs, slopes = sum(bool(x.versus) for x in keys), sum(bool(x.covariate) for x in keys)
-    if pairs + slopes < _MANY_COMPARISONS:
-        return []
     kinds = {f"{counted(pairs, 'pair')} of groups": pairs, counted(slopes, "slope"): slopes}
-    return [
-        f"Each contrast gets maps for {' and '.join(filter(kinds.get, kinds))}. If some of these "
-        "only stand for a site or the like, name that column in --adjust-for instead: it is then "
-        "allowed for, and gets no maps."
-    ]
+    cause = f"Each contrast gets maps for {' and '.join(filter(kinds.get, kinds))}."
+    notes.add("many-maps", cause, count=pairs + slopes >= _MANY_COMPARISONS)
 
 
 def _neighbour_problems(request: Request, geometry: Geometry, mesh: MeshFiles | None) -> list[str]:
@@ -199,7 +190,9 @@ def _participants(study: Study, with_all: bool, notes: Notes) -> Columns:
     Only the tables of regions need all, and an output folder should hold no more than it needs.
     """
     subjects, labels = study.subjects, [subject.label for subject in study.subjects]
-    columns = all_columns(labels, list(map(Path, study.participant_files)) * with_all, notes)
+    missing = study.provenance.get("input_options", {}).get("missing_values", [])
+    tables = Participants(list(map(Path, study.participant_files)) * with_all, missing)
+    columns = all_columns(labels, tables, notes)
     used: Columns = {
         name: [x.covariates[name] for x in subjects] for name in subjects[0].covariates
     }

@@ -140,6 +140,7 @@ QUANTITIES = {
     "p": Quantity("Uncorrected p of the test of height"),
     "dof": Quantity("Degrees of freedom of a test over subjects"),
     "fdr_z": Quantity("z of the test of height where it passes the false discovery rate; else 0"),
+    "caution": Quantity("What is known against z, as a sum of codes; 0 for nothing"),
     "fwe_p": Quantity("Family-wise p from the largest statistic under sign flips"),
     "cluster_fwe_p": Quantity("Family-wise p from the largest cluster mass under sign flips"),
     "tfce_fwe_p": Quantity("Family-wise p from threshold-free cluster enhancement"),

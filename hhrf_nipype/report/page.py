@@ -14,6 +14,7 @@ from ..io.geometry.mesh_files import HOW_TO_GIVE
 from ..io.outputs.file_names import stem
 from ..io.outputs.read import StoredAnalysis
 from ..io.outputs.sidecars import CHOSEN_REGIONS
+from ..model.inference.caution import CAUTIONS
 from ..model.maps import MapKey
 from . import comparison
 from .backends.svg import Frame, data_url
@@ -40,6 +41,7 @@ def write_report(stored: StoredAnalysis) -> Path:
         "brain": brain,
         "report_url": quote(pages["report"]),
         "explorer_url": quote(pages["explorer"]),
+        "caution_codes": CAUTIONS,
         "how_to_give_a_mesh": HOW_TO_GIVE,
     }
     # The explorer reads every curve, so the report, coming second, reads none again.
@@ -87,7 +89,7 @@ def _environment() -> jinja2.Environment:
 
 def _contents(analysis: ResultsView) -> dict[str, Any]:
     """What the templates may use. They ask for each figure in turn, so none is held for long."""
-    paragraph, checks = methods.methods_paragraph(analysis), analysis.checklist.checks()
+    paragraph = methods.methods_paragraph(analysis)
     comparisons = {
         test.key.contrast: glm
         for test in analysis.height_tests
@@ -100,10 +102,9 @@ def _contents(analysis: ResultsView) -> dict[str, Any]:
         "chosen_regions": CHOSEN_REGIONS,
         "comparisons": comparisons,
         "found": summary.summary_sentences(analysis, list(comparisons.values())),
-        "cautions": list(summary.cautions(analysis, checks)),
-        "warnings": summary.other_warnings(analysis, checks),
+        "cautions": list(summary.cautions(analysis)),
         "measures": analysis.checklist.measures(),
-        "checks": checks,
+        "checks": summary.other_checks(analysis),
         "paragraph": paragraph,
         "references": methods.references(paragraph),
         "dot_chart": partial(dot_chart, analysis),

@@ -14,6 +14,7 @@ from ..model.maps import MapKey, spellings
 from ..model.pipeline.checks import CHECKED, Checklist
 from ..model.pipeline.facts import subjects_of
 from ..model.pipeline.peaks import find_peaks, label_clusters
+from ..notes import restored_notes
 from ..phrases import signal_units
 from .findings import ThresholdedTest
 
@@ -32,6 +33,7 @@ class ResultsView:
         self.questions = self.record["questions"]
         self.contrasts = [*self.questions["contrasts"], *self.questions["f_contrasts"]]
         self.inference = self.record["inference_options"]
+        self.warnings = restored_notes(self.record)
         self.noun = self.geometry.noun
         self.units = signal_units(self.record["model_options"]["scaling"])
         subjects, groups = self.questions["subjects"], self.questions["groups"]

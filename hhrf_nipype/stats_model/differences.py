@@ -50,13 +50,15 @@ def note_differences(
             )
     if not any(node.is_across_subjects for node in later):
         notes.add_sentence(
+            "model-file",
             "The model has no node across subjects, so each contrast's mean over subjects is "
-            "tested."
+            "tested.",
         )
     if len(run_sets.labels) > 1:
         notes.add_sentence(
+            "model-file",
             f"The model keeps apart: {listed(run_sets.labels.values())}. Each has conditions "
-            "of its own. A mean over them weighs them equally, and needs all of them."
+            "of its own. A mean over them weighs them equally, and needs all of them.",
         )
     pooling = (
         "A subject's runs are pooled by their precision, and there"
@@ -64,8 +66,9 @@ def note_differences(
         else "There"
     )
     notes.add_sentence(
+        "model-file",
         f"{pooling} are no maps of the model's contrasts for single runs or subjects. "
-        "Each condition also has a contrast of its own."
+        "Each condition also has a contrast of its own.",
     )
 
 

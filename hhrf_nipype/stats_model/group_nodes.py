@@ -218,7 +218,6 @@ def _with_constant(
 
 def _check_size(design: NodeDesign, subjects: Sequence[Subject]) -> None:
     count, width = design.matrix.shape
-    leverage = np.sum(np.linalg.qr(design.matrix)[0] ** 2, axis=1)
     if width == 1:
         raise design.node.error(
             "its X is the same for all subjects. Make it [1], or add subjects."
@@ -227,11 +226,6 @@ def _check_size(design: NodeDesign, subjects: Sequence[Subject]) -> None:
         raise design.node.error(
             f"its {width} columns need at least {width + 2} subjects, and there are {count}. Add "
             "subjects, or simplify X."
-        )
-    if alone := [x.label for x, own in zip(subjects, leverage, strict=True) if own > 1 - 1e-8]:
-        raise design.node.error(
-            f"its X singles out subject {listed(alone)}, whose variance is then unknown. Merge "
-            f"levels, or give --exclude {' '.join(f'sub-{label}' for label in alone)}."
         )
 
 

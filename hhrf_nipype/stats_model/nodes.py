@@ -92,9 +92,9 @@ class Node:
         """Make the error that refuses this node."""
         return InputError(f"{self.file}, node {quoted(self.name)}: {reason}")
 
-    def warn(self, difference: str) -> None:
+    def warn(self, difference: str, code: str = "model-file") -> None:
         """Warn that the analysis departs from what this node asks."""
-        self.notes.add_sentence(f"Node {quoted(self.name)}: {difference}")
+        self.notes.add_sentence(code, f"Node {quoted(self.name)}: {difference}")
 
     def _parse_contrast(self, spec: Any) -> Contrast:
         columns, about = list(map(_column, spec.ConditionList)), f"contrast {quoted(spec.Name)}"
@@ -173,7 +173,9 @@ def entity_of(word: str) -> str:
 def labels_by_entity(wanted: dict[str, list[Any]]) -> dict[str, list[str]]:
     """Spell the entities and values of an Input, a Filter or a Mask as file names do."""
     return {
-        entity: [unpadded(entity, label_of(x).removeprefix(f"{entity}-")) for x in values]
+        entity: [
+            unpadded(entity, label_of(x).removeprefix(f"{entity}-")) or ABSENT for x in values
+        ]
         for entity, values in zip(map(entity_of, wanted), wanted.values(), strict=True)
     }
 

@@ -2,6 +2,7 @@
 
 import math
 import re
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -14,34 +15,34 @@ from ..errors import InputError
 from ..io.formats.numerals import MISSING, is_long_code, is_number
 from ..io.formats.tables import Table
 from ..io.study.confounds import read_confounds
-from ..io.study.events import fill_durations, has_onset, note_guessed_text, open_events
+from ..io.study.events import fill_durations, has_onset, note_guessed_text
 from ..io.study.volumes import Volumes, row_count_error
 from ..model.subject.acquisition import Nuisance, nuisance_of
 from ..model.subject.events import Condition
 from ..notes import Notes, quoted
 from ..options import InputOptions
-from .instructions import Instruction, columns_for
+from .instructions import Instruction, columns_for, input_names
 from .nodes import Node
 from .variables import values_of
 
 _COSINE = re.compile(r"cosine_?\d+")
 # What is left of a constant once it is demeaned.
 _ROUNDING = 1e-10
+_BY_VALUE = ("Assign", "Factor", "Filter", "Replace", "Split", "Threshold")
 _NO_DURATION = -1e9
 """Stands for a duration of n/a, with which PyBIDS would find a table misaligned with itself."""
 
 
 def event_variables(
-    path: Path, wanted: list[str], instructions: list[Instruction], info: Any, notes: Notes
+    table: Table, wanted: list[str], instructions: list[Instruction], info: Any, notes: Notes
 ) -> list[Any]:
     """Load the columns of an events table that the ``wanted`` names need, as sparse variables."""
-    table = open_events(path, ["onset", "duration"])
     timing = pd.DataFrame({name: table.numbers(name) for name in ("onset", "duration")})
     is_timed = has_onset(timing["onset"].to_numpy(), notes)
     if not any(step.get("inputattr") == "duration" for step in instructions):
         timing["duration"] = timing["duration"].fillna(_NO_DURATION)
     if not is_timed.any():
-        raise InputError(f"{path}: the column onset is n/a for every event. Fill it in.")
+        raise InputError(f"{table.path}: the column onset is n/a for every event. Fill it in.")
     variables = []
     for name, column in columns_for(wanted, table.columns).items():
         values, fault = _column_values(table, column)
@@ -50,6 +51,18 @@ def event_variables(
         variables[-1].fault = fault
     note_guessed_text(table, notes)
     return variables
+
+
+def measured_columns(
+    table: Table, wanted: list[str], instructions: list[Instruction]
+) -> dict[str, np.ndarray]:
+    """Those ``wanted`` columns of numbers that no instruction sorts, filters or recodes."""
+    handled = input_names([step for step in instructions if step.name in _BY_VALUE], [])
+    found: dict[str, np.ndarray] = {}
+    for name, column in columns_for(wanted, table.columns).items():
+        with suppress(InputError):
+            found |= {} if name in handled else {column: table.numbers(column)}
+    return found
 
 
 def confound_variable(name: str, table: Table, column: str, info: Any) -> Any:
@@ -93,6 +106,7 @@ class RunDesign:
             onsets = np.arange(len(amplitudes)) * durations - self.options.onset_shift
         is_missing = np.isnan(amplitudes + onsets)
         notes.add(
+            "skipped-events",
             "Events that are n/a in a condition's variable are no part of it: {names}.",
             count=int(is_missing.any()),
             names=[name],
@@ -117,6 +131,7 @@ class RunDesign:
             own = read_confounds(table, columns, volumes, notes, None, scrub_fd, as_listed=True)
             gaps = [name for name in own.confounds if np.isnan(table.numbers(name, [0])[0])]
             notes.add(
+                "confounds",
                 "A confound's first value, if n/a, is taken from its second, not set to 0 or the "
                 "mean: {names}.",
                 count=len(gaps),
@@ -141,8 +156,9 @@ class RunDesign:
         is_finer = int(2 * length / self.high_pass) > len(cosines)
         used = "the filter, which removes more, is" if is_finer else "the columns are"
         notes.add(
+            "model-file",
             "The model has both cosine columns and a high-pass filter. Drift is modelled once: in "
-            f"{{runs}}, {used} used."
+            f"{{runs}}, {used} used.",
         )
         if is_finer:
             return [name for name in columns if name not in cosines], self.high_pass
@@ -153,6 +169,7 @@ class RunDesign:
         values = self._numbers(name, variable)
         if isinstance(variable, SparseRunVariable):
             notes.add(
+                "model-file",
                 "Events that the model does not convolve are confounds, with no HRF: {names}.",
                 names=[name],
             )
@@ -165,6 +182,7 @@ class RunDesign:
                 "Replace the n/a in its input first."
             )
         notes.add(
+            "confounds",
             "In transformed confounds n/a is taken for 0: {names}.",
             count=int(np.isnan(values).any()),
             names=[name],

@@ -9,10 +9,13 @@ from pathlib import Path
 from bids.variables.entities import RunInfo
 
 from ..errors import InputError
+from ..io.formats.tables import Table
 from ..io.formats.text import is_wildcard
 from ..io.study.condition_choices import RunConditions
 from ..io.study.confounds import open_confounds
 from ..io.study.description import Run, Study
+from ..io.study.events import open_events
+from ..io.study.missing_values import blank_codes
 from ..io.study.run_reader import RunSource
 from ..io.study.volumes import Volumes
 from ..model.subject.acquisition import MIN_HIGH_PASS, Nuisance
@@ -21,7 +24,7 @@ from ..notes import Notes, listed, quoted
 from ..options import InputOptions
 from .instructions import Instruction, columns_for, find_spelling, input_names, instructions_of
 from .nodes import ONE, Contrast, Node
-from .run_design import RunDesign, confound_variable, event_variables
+from .run_design import RunDesign, confound_variable, event_variables, measured_columns
 from .variables import Variables, is_convolved
 
 _DERIVATIVE = re.compile(r"(.+)_(derivative|dispersion)")
@@ -46,6 +49,7 @@ class RunNode:
         self.node, self._options, self._high_pass = node, options, high_pass_of(node)
         self._instructions = instructions_of(node)
         self._hrf_variables: list[str] = getattr(node.spec.Model.HRF, "Variables", [])
+        self._wanted = input_names(self._instructions, [*self._hrf_variables, *node.x])
         self.conditions: dict[str, None] = {}
         """In X and convolved, whether or not they have events."""
         self.confounds: dict[str, None] = {}
@@ -61,11 +65,15 @@ class RunNode:
             if n_volumes is None:
                 raise InputError()  # What kept the series from being read has been told.
             tr = source.timing(n_volumes, Notes()).tr
-            designs.append(design := self._design(source, path, n_volumes, tr, notes))
+            table = open_events(path, ["onset", "duration"])
+            blanked = blank_codes(table, self._options.missing_values)
+            designs.append(design := self._design(source, table, n_volumes, tr, notes))
             found = [design.condition(name, notes) for name in design.conditions]
             # No labels would mean a table without a column for them.
             labels = sorted(design.conditions) or [self.node.name]
-            return RunConditions(str(path), [x for x in found if len(x.onsets)], labels)
+            found = [x for x in found if len(x.onsets)]
+            columns = measured_columns(table, self._wanted, self._instructions)
+            return RunConditions(str(path), found, labels, columns, blanked)
 
         def regressors(volumes: Volumes, notes: Notes) -> Nuisance:
             return designs.pop().nuisance(volumes, notes) if designs else Nuisance()
@@ -89,6 +97,7 @@ class RunNode:
             names = anywhere or with_duration([run])
             found = {x: [row for row in events[x] if row[1] or x not in names] for x in events}
             self.node.notes.about(run.name).add(
+                "skipped-events",
                 "Where other events of a variable have a duration, those of duration 0 count as "
                 "nothing, as the model means: {count} of {names}, in {runs}.",
                 count=sum(len(events[name]) - len(found[name]) for name in events),
@@ -158,7 +167,7 @@ class RunNode:
         """Refuse what the events lack, as it may be a slip, unless --skip-unusable is given."""
         if not self._options.skip_unusable:
             raise self.node.error(f"{fault} {cure} --skip-unusable leaves it out.")
-        self.node.warn(f"{fault} It is left out.")
+        self.node.warn(f"{fault} It is left out.", "dropped-contrasts")
 
     def _check_hrf(self) -> None:
         node = self.node
@@ -202,10 +211,7 @@ class RunNode:
         if ONE not in node.x:
             node.warn("each run gets a constant, though X has no 1.")
         if not self.drift:
-            node.warn(
-                "it has no drift model, so none is used. For one, set HighPassFilterCutoffHz in "
-                "its Options, or add cosine* to X."
-            )
+            node.warn("it has no drift model, so none is used.", "no-drift")
 
     def _is_of_conditions(
         self, contrast: Contrast, row: dict[str, float], present: list[str]
@@ -230,13 +236,13 @@ class RunNode:
         return bool((match := _DERIVATIVE.fullmatch(name)) and match[1] in self.conditions)
 
     def _design(
-        self, source: RunSource, path: Path, n_volumes: int, tr: float, notes: Notes
+        self, source: RunSource, events: Table, n_volumes: int, tr: float, notes: Notes
     ) -> RunDesign:
         """Load the variables that the node needs of one run, transform them, and sort out X."""
         node, info = self.node, RunInfo({}, n_volumes * tr, tr, source.files[0], n_volumes)
-        wanted = input_names(self._instructions, [*self._hrf_variables, *node.x])
+        path, wanted = events.path, self._wanted
         table = open_confounds(source.confounds, wanted) if source.confounds else None
-        loaded = event_variables(path, wanted, self._instructions, info, notes)
+        loaded = event_variables(events, wanted, self._instructions, info, notes)
         # Most confounds are only copied, for which PyBIDS is slow and not needed.
         columns = columns_for(wanted, table.columns) if table else {}
         touched = columns_for(input_names(self._instructions, self._hrf_variables), list(columns))
@@ -280,12 +286,14 @@ class RunNode:
         convolved = [name for name, own in variables.by_name.items() if is_convolved(own)]
         unused = variables.unused_levels + [x for x in convolved if x not in design.conditions]
         notes.add(
+            "baseline",
             "The model gives no regressor of their own to these events of {runs}: {names}.",
             count=len(unused),
             names=unused,
         )
         if variables.implied:
             notes.add(
+                "model-file",
                 "Split into their levels, though the model has no Factor for them: {names}.",
                 names=variables.implied,
             )
@@ -293,9 +301,15 @@ class RunNode:
 
     def _check_unmatched(self, names: list[str], where: str, notes: Notes) -> None:
         if optional := [name for name in names if _NUMBERED.fullmatch(name) or is_wildcard(name)]:
-            notes.add("Nothing in {runs} matches these entries of X: {names}.", names=optional)
+            notes.add(
+                "confounds",
+                "Nothing in {runs} matches these entries of X: {names}.",
+                names=optional,
+            )
         if derivatives := [name for name in names if self._is_derivative(name)]:
-            notes.add("Derivatives of the HRF are dropped: {names}.", names=derivatives)
+            notes.add(
+                "model-file", "Derivatives of the HRF are dropped: {names}.", names=derivatives
+            )
         if rest := [name for name in names if name not in optional + derivatives]:
             raise self.node.error(
                 f"its X has {listed(map(quoted, rest))}, which no transformation makes and which "

@@ -50,8 +50,9 @@ def read_model(path: Path, notes: Notes) -> BIDSStatsModel:
         )
     if normaliser.changes:
         notes.add_sentence(
+            "model-file",
             f"{path.name} departs from the schema, and is read as FitLins reads it: "
-            f"{listed(dict.fromkeys(normaliser.changes), 12)}."
+            f"{listed(dict.fromkeys(normaliser.changes), 12)}.",
         )
     return model
 

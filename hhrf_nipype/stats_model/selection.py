@@ -8,17 +8,8 @@ from ..errors import InputError
 from ..io.study.filters import parse_filters, subject_labels, task_labels
 from ..notes import listed
 from ..options import InputOptions, flag, option_fields
+from ..routes import DECIDED
 
-DECIDED = {
-    **dict.fromkeys(["onset_column", "duration_column", "condition_column"], "the events"),
-    **dict.fromkeys(["rename", "conditions", "amplitude_column", "modulators"], "the conditions"),
-    **dict.fromkeys(["confounds", "extra_confounds"], "the confounds"),
-    "split_by": "what is pooled",
-    **dict.fromkeys(
-        ["group_by", "covariates", "group_model", "adjust_for"], "the model over subjects"
-    ),
-}
-"""The options whose matter a model file decides."""
 _FORMATS = {"nii": "volume", "nii.gz": "volume", "dtseries.nii": "cifti", "func.gii": "gifti"}
 _TRUE_OF_EVERY_RUN = {"suffix": "bold", "datatype": "func"}
 

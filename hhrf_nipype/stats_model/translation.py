@@ -1,6 +1,5 @@
 """What a model file does at each stage of building a study."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from fnmatch import fnmatchcase
@@ -17,7 +16,7 @@ from ..io.study.participants import all_covariates
 from ..io.study.run_reader import RunSource
 from ..model.subject.conditions import split_runs
 from ..notes import Notes, listed, quoted
-from ..options import InputOptions, flag
+from ..options import InputOptions
 from ..phrases import weighted_sum
 from . import contrast_flow as flow
 from . import group_nodes
@@ -28,9 +27,7 @@ from .nodes import ONE, Node, build_graph, check_options, labels_by_entity
 from .run_node import RunNode, high_pass_of
 from .run_sets import RunSets, kept_entities, passes_filters
 from .schema import read_model
-from .selection import DECIDED, options_for_model
-
-_ADVICE_ON_FLAGS = re.compile(rf"(?<=\.) (?:{'|'.join(map(flag, DECIDED))}) [^.]*\.$")
+from .selection import options_for_model
 
 
 class StatsModel:
@@ -53,13 +50,13 @@ class StatsModel:
                 check_options(node)
                 instructions_of(node)
         with collecting(problems):
-            wanted = labels_by_entity(self._model.Input or {})
+            self.input = wanted = labels_by_entity(self._model.Input or {})
             self.options = options_for_model(self._file, wanted, high_pass_of(self._root), given)
         if problems:
             raise InputError(*problems)
         self._columns: dict[str, str] = {}
         """By the model's spelling, the columns of participants.tsv that it uses."""
-        self._participants: Sequence[Path] = ()
+        self._participants = Participants([])
         self._lines: list[str] = []
 
     @property
@@ -72,10 +69,6 @@ class StatsModel:
         origin = f" The Input of {self._file.name} takes the place of those flags."
         return [problem + origin * bool(self._model.Input) for problem in problems]
 
-    def drop_flag_advice(self, sentences: Sequence[str]) -> list[str]:
-        """Drop a warning's last sentence if it recommends a flag that a model rules out."""
-        return [_ADVICE_ON_FLAGS.sub("", sentence) for sentence in sentences]
-
     def filter_runs(self, sources: Sequence[RunSource]) -> list[RunSource]:
         """Keep the runs that the edges let through to some result."""
         kept = [x for x in sources if any(passes_filters(n, x.entities) for n in self._leaves)]
@@ -83,15 +76,17 @@ class StatsModel:
             raise self._leaves[0].error("its edges let no run through. Correct their Filter.")
         if len(kept) < len(sources):
             names = sorted({x.name for x in sources} - {x.name for x in kept})
-            self._notes.add_sentence(f"Left out by the model's edges: {listed(names, 20)}.")
+            self._notes.add_sentence(
+                "left-out", f"Left out by the model's edges: {listed(names, 20)}."
+            )
         return kept
 
-    def participant_columns(self, paths: Sequence[Path]) -> list[str]:
+    def participant_columns(self, participants: Participants) -> list[str]:
         """Find the columns of participants.tsv that any node needs, and keep them for `apply`."""
-        self._participants = paths
+        self._participants = participants
         own_words = {*RUN_ENTITIES, "contrast"}
         is_asked = any({*x.group_by, *x.filter, *x.x} - own_words - {ONE} for x in self._later)
-        columns = Participants(paths).columns if is_asked else []
+        columns = participants.columns if is_asked else []
         for node in self._later:
             keys = [x for x in [*node.group_by, *node.filter] if x not in own_words]
             found = columns_for(keys, columns)
@@ -151,7 +146,7 @@ class StatsModel:
 
     def _covariates(self, node: Node, subjects: list[Subject]) -> Mapping[str, Mapping[str, Any]]:
         """Return the covariates that a node transforms: everyone's if it centres them."""
-        if self._participants and centring_steps(node):
+        if self._participants.paths and centring_steps(node):
             return all_covariates(self._participants, subjects, subject_labels(self.options))
         return {subject.label: subject.covariates for subject in subjects}
 
@@ -163,7 +158,7 @@ class StatsModel:
                 raise node.error("its edges let no subject through. Correct their Filter.")
         if names := sorted({x.label for x in subjects} - {x.label for x in kept}):
             gone = listed((f"sub-{label}" for label in names), 20)
-            self._notes.add_sentence(f"Left out by the model's edges: {gone}.")
+            self._notes.add_sentence("left-out", f"Left out by the model's edges: {gone}.")
         return kept
 
     def _classify_predictors(

@@ -157,11 +157,15 @@ class Variables:
                         "group the other. Filter both alike."
                     )
                 own.index = own.index.assign(**{key: levels.map(label_of).to_numpy()})
+        for name in instruction.names("target") if instruction.name == "Assign" else ():
+            # pandas would refuse to put fractions among Booleans or whole numbers.
+            self.by_name[name].values = self.by_name[name].values.astype(object)
         if instruction.name in ("Product", "And"):
             gaps = [name for name in inputs if values_of(self.by_name[name]).isna().any()]
             self._notes.add(
+                "gaps-count-as-one",
                 f"In PyBIDS's {instruction.name}, an n/a counts as 1. That affects {{names}} in "
-                "{runs}. To leave those events out, first Scale with ReplaceNa.",
+                "{runs}.",
                 count=len(gaps),
                 names=gaps,
             )

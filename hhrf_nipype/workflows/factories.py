@@ -151,7 +151,9 @@ def init_fmriprep_wf(
     request = _request(
         contrasts, f_contrasts, shape_reference, output_dir, images, model, inference
     )
-    size = size or size_of(check_analysis(discover(bids_dir, derivatives_dir, inputs), request))
+    size = size or size_of(
+        check_analysis(discover(bids_dir, derivatives_dir, inputs, in_python=True), request)
+    )
     make = NodeMaker(request, size, chunk_size)
     discovery = DiscoverFMRIPrep(
         bids_dir=str(Path(bids_dir).absolute()),

@@ -12,6 +12,7 @@ from nipype.utils.misc import str2bool
 from ..interfaces import WriteResults
 from ..interfaces.base import warn
 from ..io.preflight import Request
+from ..notes import Note
 from .plugins.slurm.commands import resource_arguments
 from .resources import StudySize, memory_gb
 
@@ -84,13 +85,11 @@ class WritingNode(CheckedNode):
             and self.inputs.output_dir
             and "output_dir" not in self.input_source
         ):
-            warn(
-                [
-                    f"The model runs under iterables ({'/'.join(self.parameterization)}), and "
-                    f"each copy replaces the last one's results in {self.inputs.output_dir}. If "
-                    "there are several of one task, leave output_dir unset, and use a DataSink."
-                ]
+            cause = (
+                f"The model runs under iterables ({'/'.join(self.parameterization)}), and each "
+                f"copy replaces the last one's results in {self.inputs.output_dir}."
             )
+            warn([Note.of("overwritten-iterables", cause)])
         is_removed = str2bool(self.config["execution"].get("remove_node_directories", False))
         if is_removed and not self.inputs.output_dir:
             self.inputs.output_dir = str(folder.with_name("hhrf"))

@@ -105,7 +105,7 @@ def test_codes_are_not_taken_for_quantities_in_silence(study, capsys):
     [
         (["--group-by", "site", "--adjust-for", "C(site)"], "site cannot be in --adjust-for and"),
         (["--adjust-for", "scanner"], "participants.tsv has no column 'scanner'"),
-        (["--adjust-for", "site", "C(code)"], "cannot tell the groups and the covariates"),
+        (["--adjust-for", "site", "C(code)"], "site is determined by C(code)"),
     ],
 )
 def test_what_cannot_be_adjusted_for_is_refused(study, capsys, flags, message):

@@ -52,6 +52,7 @@ def test_every_input_of_collect_runs_reaches_the_inputnode():
 @pytest.mark.parametrize("options", OPTIONS)
 def test_every_option_is_a_flag(options):
     chosen = {"n_basis": 12, "window": 24.0, "high_pass": 90.0, "fdr": 0.1, "cluster_p": 0.1}
+    chosen["censor_volumes"] = [2, -1]
     words, expected = ["b", "o", "group", "--derivatives", "d"], {}
     words += [] if options is InputOptions else ["--task", "t"]
     for name, option in option_fields(options).items():
@@ -61,6 +62,6 @@ def test_every_option_is_a_flag(options):
         usual = {bool: True, int: 4, float: 1.0, str: name, list: [f"{name}1", f"{name}2"]}
         value = option.choices[-1] if option.choices else chosen.get(name, usual[option.kind])
         expected[name] = value
-        words += [flag(name), *{bool: [], list: value}.get(option.kind, [str(value)])]
+        words += [flag(name), *map(str, {bool: [], list: value}.get(option.kind, [value]))]
     assert vars(options_from(parse(words), options)) == expected
     assert list(expected) == [field.name for field in fields(options)]

@@ -108,7 +108,7 @@ def test_the_summary_says_what_was_found_and_what_was_left_out(output_of):
         return words(re.search("<header>(.*)</header>", page, re.S)[1])
 
     assert re.search(r"peak at [45]\.\d to (9|10)\.\d s", header("volume"))
-    assert "ask for a look at: outlying subjects" in header("volume")
+    assert "ask for a look at: outlying-subjects" in header("volume")
     assert "No contrast has a significant effect" in header("null")
     assert "The timing differs in" in header("timing") and "1 run was left out" in header("timing")
     assert "sub-17_run-1 excluded" in words(section(output_of("timing"), "trust"))

@@ -24,6 +24,7 @@ def test_one_late_cluster_is_no_reason_to_move_the_clock(analysis_of):
     def advises(n_clusters, mask):
         test = {"key": {"quantity": "z"}, "peaks": [{"sound": True}] * n_clusters}
         facts = analysis.record | {"tests": [test], "image_options": {"mask": mask}}
+        facts["route"] = {"source": "fmriprep"}
         return any("--onset-shift" in x for x in Checklist(facts, maps, "voxel").warnings())
 
     assert analysis.responsive().mean() > 0.1

@@ -6,7 +6,10 @@ import nibabel as nib
 import numpy as np
 
 from hhrf_nipype.io.study.confounds import STRATEGIES
-from hhrf_nipype.options import InputOptions
+from hhrf_nipype.model.contrasts.hypotheses import Hypotheses
+from hhrf_nipype.model.screening.designs import note_designs
+from hhrf_nipype.notes import Notes
+from hhrf_nipype.options import InputOptions, ModelOptions
 from hhrf_nipype.simulation.bids import write_table
 from hhrf_nipype.sources.fmriprep.discovery import discover
 
@@ -97,3 +100,10 @@ def names(study):
 
 def said(study):
     return " ".join(study.notes)
+
+
+def design_notes(study):
+    """The warnings about the runs' designs, of a study that may have too few subjects to fit."""
+    notes, runs = Notes(route=study.route), {x.label: x.runs for x in study.subjects}
+    note_designs(runs, Hypotheses(list(runs), study.conditions, {}), ModelOptions(), notes)
+    return notes.sentences()

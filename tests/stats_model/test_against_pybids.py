@@ -62,7 +62,8 @@ def random_step(rng, variables, output):
         return [x for x in np.ravel(variables[name].values).tolist() if x == x]
 
     # PyBIDS would take the brackets of Split's results for a wildcard, and do nothing.
-    variables = {name: own for name, own in variables.items() if "[" not in name and values(name)}
+    # Its order of the variables changes from one process to the next.
+    variables = {x: variables[x] for x in sorted(variables) if "[" not in x and values(x)}
     name, other = (pick(rng, list(variables)) for _ in range(2))
     few = pick(rng, [x for x in variables if len(set(values(x))) < 4] or [name])
     first, second = (pick(rng, values(few)) for _ in range(2))

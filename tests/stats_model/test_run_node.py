@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from hhrf_nipype import InputError
+from tests.sources.datasets import design_notes
 from tests.stats_model.models import CONVOLVE, FACTOR, A, B, contrast, run
 from tests.studies import edit_table
 
@@ -190,6 +191,13 @@ def edited(single, study_of, tmp_path):
     return edited
 
 
+@pytest.mark.parametrize("target", [True, 1])
+def test_fractions_can_be_assigned_to_booleans_and_whole_numbers(edited, target):
+    steps = [{"Name": "Assign", "Input": "gain", "Target": "busy"}, convolve("busy")]
+    study = edited(lambda t, _: t.assign(busy=target, gain=0.25), run(["busy"], [], steps))
+    assert {row[2] for row in study.runs[0].events["busy"]} == {0.25}
+
+
 def test_a_duration_of_0_among_response_times_is_no_event(edited, single):
     """The first subject never responded."""
     assign = {"Name": "Assign", "Input": "rt", "Target": "busy", "TargetAttr": "duration"}
@@ -202,7 +210,8 @@ def test_a_duration_of_0_among_response_times_is_no_event(edited, single):
         assert own.events["busy"] == [[row[0], n * 0.25, 1] for row in own.events[A]]
         assert {row[1] for row in own.events[A] + own.events[B]} == {0}
     assert said(study, "those of duration 0 count as nothing")
-    assert said(study, "are mixed with brief ones") and not said(study, "--duration-column")
+    (mixed,) = (note for note in design_notes(study) if note.code == "mixed-durations")
+    assert "--duration-column" not in mixed
 
 
 def test_a_duration_of_0_in_the_table_is_compared_within_its_run(edited):

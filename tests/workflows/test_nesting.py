@@ -293,7 +293,7 @@ def test_messages_name_inputs_and_not_flags(tmp_path, caplog):
         from_files(study)
     warnings = from_files(study, missing_duration=1).warnings
     (unused,) = (text for text in warnings if "modulation" in text)
-    assert unused.endswith("; amplitude_column would use it.")
+    assert unused.endswith(". amplitude_column='modulation' would use it.")
     assert unused in caplog.text
     assert "--" not in " ".join(warnings)
 

@@ -19,11 +19,16 @@ ABSENT = "none"
 """Stands for the value of an entity that a name lacks."""
 RUN_ENTITIES = ("sub", "ses", "task", "acq", "ce", "rec", "dir", "run")
 """The entities that tell one run from another, in the order of a name."""
+NATIVE_SPACES = frozenset(
+    {"T1w", "T2w", "anat", "fsnative", "individual", "func", "run", "boldref", "sbref", "orig"}
+    | {"native", "scanner", ABSENT}
+)
+"""Those in which subjects do not line up."""
 
 _INDICES = frozenset({"run", "echo", "res"})
 # These tell apart several products of one acquisition, not one acquisition from another.
 _PRODUCT_ENTITIES = frozenset(
-    {"space", "cohort", "res", "den", "hemi", "desc", "echo", "atlas", "seg", "stat"}
+    {"space", "cohort", "res", "den", "hemi", "desc", "echo", "atlas", "seg", "stat", "hash"}
 )
 
 RunKey = tuple[tuple[str, str], ...]

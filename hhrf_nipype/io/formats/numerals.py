@@ -58,7 +58,13 @@ def is_number(text: str) -> bool:
 
 def is_numeral(cell: str) -> bool:
     """Whether a cell looks like a number, with either decimal mark and either minus sign."""
-    return is_number(_plain(cell).replace(",", "."))
+    return not math.isnan(as_number(cell))
+
+
+def as_number(cell: str) -> float:
+    """The value of such a cell, taking any comma for the decimal mark; NaN for other text."""
+    numeral = _plain(cell).replace(",", ".")
+    return float(numeral) if is_number(numeral) else math.nan
 
 
 def is_long_code(text: str | None) -> bool:

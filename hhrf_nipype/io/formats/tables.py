@@ -14,7 +14,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...notes import listed, quoted
-from .numerals import MISSING, decimal_marks, is_numeral, parse_number
+from .numerals import MISSING, as_number, decimal_marks, is_numeral, parse_number
 from .text import as_western, is_undecoded, read_text, tidy
 
 MAX_ROWS = 200_000
@@ -99,6 +99,18 @@ class Table:
             except ValueError as error:
                 raise self.error(row, column, str(error)) from None
         return np.array(numbers, dtype=float)
+
+    def blank(self, column: str, value: str) -> int:
+        """Make a value n/a throughout a column, however a number is written; count the cells."""
+        wanted = as_number(value)
+        rows = [
+            cells
+            for cells, cell in zip(self._rows, self._cells(column), strict=True)
+            if tidy(cell) == value or as_number(cell) == wanted
+        ]
+        for cells in rows:
+            cells[self._positions[str(self.find(column))][0]] = "n/a"
+        return len(rows)
 
     def error(self, row: int, column: str, complaint: str) -> InputError:
         """An error that names the file, line, column and value of one cell."""

@@ -52,6 +52,7 @@ def read_series(
     *,
     smoothing_fwhm: float | None = None,
     mesh: MeshFiles | None = None,
+    regions: tuple[str, ...] = (),
 ) -> np.ndarray:
     """Read a run's (locations, volumes) series as float32, without holding a whole 4-D image.
 
@@ -61,8 +62,11 @@ def read_series(
         As for ``probe``, and flat indices into their geometry.
     smoothing_fwhm, mesh
         The width in mm of a Gaussian kernel. Surfaces are smoothed along their mesh.
+    regions
+        For a table, the names that the locations count, if not its own. Those it lacks are NaN.
     """
     geometry, n_volumes = probe(files)
+    geometry = TableGeometry(regions=regions) if regions else geometry
     locations = geometry.checked_locations(locations)
     if not smoothing_fwhm:
         return geometry.read_series(files, n_volumes, locations)

@@ -134,7 +134,7 @@ class Geometry(ABC):
         stem
             The path without an ending.
         values
-            Of shape (locations,), or (locations, times). Stored as float32, or uint8 if boolean.
+            Of shape (locations,), or (locations, times). Stored as float32, but flags as uint8.
         times
             In seconds; evenly spaced for volumes.
         fill
@@ -148,7 +148,7 @@ class Geometry(ABC):
         expected = (len(locations),) if times is None else (len(locations), len(times))
         if values.shape != expected:
             raise ValueError(f"The values for {stem} have shape {values.shape}, not {expected}.")
-        dtype = np.uint8 if values.dtype == bool else np.float64 if double else np.float32
+        dtype = np.uint8 if values.itemsize == 1 else np.float64 if double else np.float32
 
         def frames() -> Frames:
             for column in np.atleast_2d(values.T):

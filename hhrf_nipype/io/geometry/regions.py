@@ -11,12 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import InputError, collecting
-from ...notes import listed, quoted
+from ...notes import Notes, listed, quoted
 from ...options import ImageOptions
 from ..formats.images import file_kind, require_files
 from ..formats.tables import read_table
-from .atlases import is_mask, label_names, read_labels, read_mask, region_names
+from .atlases import Overlay, region_names
 from .base import Geometry
+from .overlay_checks import check_atlas, check_mask
 
 SUBJECT = "{subject}"
 _SPHERE = ("name", "x", "y", "z", "radius")
@@ -47,13 +48,20 @@ def region_files(images: ImageOptions, subject: str) -> list[str]:
 
 
 class RegionReader:
-    """Read the regions that some options name, at the locations of the data's geometry."""
+    """Read the regions that some options name, at the locations of the data's geometry.
 
-    def __init__(self, images: ImageOptions, geometry: Geometry) -> None:
-        self._images, self._geometry = images, geometry
+    Given ``notes``, it also checks each image against the ``space`` of the data.
+    """
+
+    def __init__(
+        self,
+        images: ImageOptions,
+        geometry: Geometry,
+        space: str | None = None,
+        notes: Notes | None = None,
+    ) -> None:
+        self._images, self._geometry, self._space, self._notes = images, geometry, space, notes
         self._parts = lru_cache(2 * len(images.region_files))(self._read)
-        self.lost: dict[str, None] = {}
-        """The names in the atlases' tables that have no location in the data."""
 
     def survey(self, subjects: Sequence[str]) -> list[Region]:
         """List the regions that any subject has, in the files' order, with distinct names."""
@@ -119,10 +127,13 @@ class RegionReader:
         require_files([path])
         if file_kind(path) == "table":
             return _read_spheres(path, self._geometry)
-        if path != self._images.atlas and is_mask(path, self._geometry):
-            return {"": _Part(0, np.flatnonzero(read_mask(path, self._geometry)))}
-        labels, names = read_labels(path, self._geometry), label_names(path)
-        self.lost |= dict.fromkeys(names[label] for label in np.setdiff1d(list(names), labels))
+        overlay = Overlay(path, self._geometry)
+        is_mask = path != self._images.atlas and overlay.is_mask
+        if self._notes:
+            (check_mask if is_mask else check_atlas)(overlay, self._space, self._notes)
+        if is_mask:
+            return {"": _Part(0, np.flatnonzero(overlay.mask))}
+        labels, names = overlay.labels, overlay.names
         inside = np.flatnonzero(labels)
         inside = inside[np.argsort(labels[inside], kind="stable")]
         members = np.split(inside, np.flatnonzero(np.diff(labels[inside])) + 1)

@@ -32,7 +32,8 @@ class TableGeometry(Geometry):
             raise InputError(
                 f"{path} has no time series. Give one row per volume below the header."
             )
-        if all(map(str.isdecimal, names)) and list(names) != sorted(set(names), key=int):
+        is_numbered = all(map(str.isdecimal, names))
+        if is_numbered and list(names) != sorted(set(names), key=int) and _is_like_rows(table):
             raise InputError(
                 f"{path} seems to start with values. Add a first row that names the regions; "
                 "if the names are numbers, they must be in rising order."
@@ -60,7 +61,10 @@ class TableGeometry(Geometry):
 
     def read_series(self, files: Files, n_volumes: int, locations: np.ndarray) -> np.ndarray:
         table = read_table(files[0])
-        columns = [table.numbers(self.regions[index]) for index in locations]
+        present = set(table.columns)
+        absent = np.full(n_volumes, np.nan)
+        names = (self.regions[index] for index in locations)
+        columns = [table.numbers(name) if name in present else absent for name in names]
         return np.array(columns, np.float32).reshape(len(locations), n_volumes)
 
     def _write(self, stem: Path, frames: Frames, times: Any, intent: str) -> list[Path]:
@@ -82,6 +86,13 @@ class TableGeometry(Geometry):
             raise self._foreign(files[0])
         values = np.array([np.nan if row[-1] == "n/a" else float(row[-1]) for row in rows])
         return values.reshape(self.n_locations, n_times).T, "time" in header
+
+
+def _is_like_rows(table: Table) -> bool:
+    """Whether a header of whole numbers repeats one, or has only whole numbers below it."""
+    if len(set(table.columns)) < len(table.columns):
+        return True
+    return not any(np.nan_to_num(table.numbers(name) % 1).any() for name in table.columns)
 
 
 def _counts_from_start(table: Table, column: str) -> bool:

@@ -17,7 +17,7 @@ from .clusters import FAMILY_WISE, PEAKS_WITH_CURVES, described_peaks
 from .landmarks import Landmarks
 
 _AT_PEAK = (
-    *("z", "p", "effect", "variance", "dof", "canonical_z", *FAMILY_WISE),
+    *("z", "p", "effect", "variance", "dof", "canonical_z", "caution", *FAMILY_WISE),
     *("latency", "latency_se", "latency_p"),
 )
 

@@ -17,7 +17,7 @@ FAMILY_WISE_LEVEL = 0.05
 _COLUMNS = (
     *("size", "z", "p", "effect", "effect_se", "peak_time", "width", "shape_p"),
     *("canonical_z", *FAMILY_WISE, "dof"),
-    *("latency", "latency_se", "latency_p", "region"),
+    *("latency", "latency_se", "latency_p", "region", "caution"),
 )
 _LEAST_SIZE = 5
 # Where there are few locations, each is large: it may be a parcel, or a voxel of a coarse grid.
@@ -44,7 +44,7 @@ def described_peaks(
     rows: list[dict[str, Any]] = [
         {"place": geometry.location_name(int(locations[position])), "size": size}
         | {"location": int(locations[position]), "position": position}
-        | {name: float(values[row]) for name, values in columns.items()}
+        | {name: values[row].item() for name, values in columns.items()}
         for row, (position, size) in enumerate(peaks)
     ]
     if atlas and atlas.names and not geometry.regions:

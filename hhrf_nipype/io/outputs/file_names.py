@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from pathlib import PurePosixPath
 
 from ...model.maps import MapKey
-from ...notes import listed, quoted
+from ...notes import Note, listed, quoted
 from .labels import MAX_LABEL_BYTES, distinct_labels, entity_label, label, lone_label
 
 Pages = dict[str, str]
@@ -27,8 +27,8 @@ _KINDS = {
 }
 _ENDINGS = {
     **{name: f"stat-{name}_statmap" for name in ("effect", "variance", "z", "p")},
+    **{name: f"stat-{name}_statmap" for name in ("dof", "caution")},
     **{f"{name}_z": f"stat-z_desc-{name}_statmap" for name in ("fdr", "canonical", "wald")},
-    "dof": "stat-dof_statmap",
     **{
         f"{name}_p": f"stat-p_desc-{name[0]}{name.title().replace('_', '')[1:]}_statmap"
         for name in (
@@ -85,7 +85,7 @@ def file_labels(entities: Mapping[str, str], keys: Collection[MapKey]) -> FileLa
     return labels
 
 
-def reworded_labels(labels: FileLabels) -> list[str]:
+def reworded_labels(labels: FileLabels) -> list[Note]:
     """A warning that gives the labels which cannot be guessed from their names, if any."""
     changes = [
         f"{quoted(name)} is {text}"
@@ -94,7 +94,7 @@ def reworded_labels(labels: FileLabels) -> list[str]:
         if text != _plain_label(kind, name)
     ]
     sentence = f"To keep the names of files short and distinct, {listed(changes, 40)}."
-    return [sentence] if changes else []
+    return [Note.of("file-labels", sentence)] if changes else []
 
 
 def prefix(entities: Mapping[str, str]) -> str:

@@ -13,11 +13,10 @@ from nibabel.spatialimages import SpatialImage
 from ...errors import InputError
 from ...notes import listed
 from ..geometry.atlases import (
+    Overlay,
     as_mask,
     atlas_geometry,
     check_overlay,
-    label_names,
-    read_labels,
     read_mask,
     region_names,
 )
@@ -113,12 +112,12 @@ def is_image(value: object) -> bool:
 
 def _read_atlas(path: Path, table: Geometry) -> Atlas:
     geometry = atlas_geometry(path)
-    labels = read_labels(path, geometry)
-    for names in (label_names(path), {}):
+    labels = (overlay := Overlay(path, geometry)).labels
+    for names in (overlay.names, {}):
         atlas = Atlas(geometry, labels, region_names(labels, names))
         if set(table.regions) <= set(atlas.names.values()):
             return atlas
-    known = region_names(labels, label_names(path)).values()
+    known = region_names(labels, overlay.names).values()
     raise InputError(
         f"{path} has no regions {listed(x for x in table.regions if x not in known)}. Give the "
         "atlas of the tables, with a .tsv of index and name beside it."

@@ -190,4 +190,4 @@ class StoredAnalysis(Mapping[MapKey, np.ndarray]):
 
 def fill_of(key: MapKey, values: np.ndarray, geometry: Geometry) -> float:
     """A map's value where nothing was analysed."""
-    return 0 if values.dtype == bool else geometry.outside or key.is_p
+    return 0 if values.itemsize == 1 else geometry.outside or key.is_p

@@ -8,7 +8,8 @@ from typing import Any, Literal, TypedDict
 
 from ...model.contrasts.group_design import GroupDesign
 from ...model.maps import MapKey
-from ...notes import listed, quoted
+from ...notes import Note, listed, quoted, stored_notes
+from ...routes import Route
 from ..formats.documents import Format
 from .clusters import mark_sound
 from .file_names import FileLabels, Pages, file_labels, page_names
@@ -24,6 +25,12 @@ class Overview(TypedDict):
     image_options: dict[str, Any]
     shape_reference: str | None
     warnings: list[str]
+    warning_parts: list[dict[str, str]]
+    """The ``code``, ``cause`` and ``cure`` of each of the ``warnings``."""
+    route: dict[str, Any]
+    """The fields of ``Route``, for the cures."""
+    typical_events: dict[str, list[float]]
+    """By condition, the median duration and size of the amplitude."""
     contrast_subjects: dict[str, list[str]]
     """By contrast, the subjects whose designs can estimate it."""
     kept_information: dict[str, float]
@@ -41,7 +48,8 @@ class Overview(TypedDict):
     left_out: list[dict[str, str]]
     """The ``subject``, ``run``, ``cause`` and ``reason`` of each run that is not analysed."""
     runs: list[dict[str, Any]]
-    """Each run's name, subject, timing, confounds, numbers of events and, once fitted, noise."""
+    """Each run's name, subject, timing, confounds, numbers of events and, once fitted, its
+    noise and the ``outliers`` that were censored, counted from 1."""
 
 
 class Outcome(Overview):
@@ -66,6 +74,8 @@ class Outcome(Overview):
     """For each z map: its key, whether anything is significant, and its clusters' peaks."""
     subject_strengths: dict[str, list[float]]
     """By contrast, each subject's mean amplitude where the group's response is strongest."""
+    response_sizes: dict[str, dict[str, float]]
+    """By condition, the ``largest`` response to a typical event, and ``n_too_large``."""
 
 
 class AnalysisRecord(Outcome):
@@ -143,7 +153,21 @@ def _from_version_4(record: dict[str, Any]) -> dict[str, Any]:
     return record | {"readings": None, "tables": [], "participants": {}, "region_sizes": {}}
 
 
+def _from_version_5(record: dict[str, Any]) -> dict[str, Any]:
+    """Version 5's warnings had no codes, and no series had been screened."""
+    notes = [
+        Note("erratum" if text in record["errata"] else "earlier-release", text)
+        for text in record["warnings"]
+    ]
+    for run in record["runs"]:
+        run |= {"outliers": [], "n_unsettled": 0, "is_wrapped": False}
+    record |= {"route": asdict(Route()), "typical_events": {}, "response_sizes": {}}
+    return record | stored_notes(notes)
+
+
 # Version 4 only added a kind of statistic, and maps in ``curve_files``.
-ANALYSIS = Format("analysis", 5, [_from_version_1, _from_version_2, dict, _from_version_4])
+ANALYSIS = Format(
+    "analysis", 6, [_from_version_1, _from_version_2, dict, _from_version_4, _from_version_5]
+)
 JOURNAL = Format("journal")
 """The hidden list of an analysis's files, by which a rerun knows what to remove."""

@@ -1,14 +1,17 @@
 """A finished analysis with new questions answered, in memory, from its folder alone."""
 
 from collections import ChainMap
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import asdict, replace
 from functools import partial
+from os import PathLike
+from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
 
 from ...errors import InputError
+from ...model.contrasts.group_formula import values_by_subject
 from ...model.contrasts.hypotheses import Hypotheses
 from ...model.contrasts.parser import Definitions
 from ...model.contrasts.revision import definitions_of, is_asked_alike, with_new_group_model
@@ -19,9 +22,14 @@ from ...model.numerics.linalg import orthonormal_span, remove
 from ...model.pipeline.join_chunks import AssembledMaps
 from ...model.pipeline.retest import KeptFit
 from ...model.preset import choices_of
+from ...model.screening.values import note_variables
 from ...model.steps.step5.fit import reading_key
-from ...notes import listed
+from ...notes import Notes, listed, restored_notes, stored_notes
 from ...options import InferenceOptions, ModelOptions
+from ...routes import ARRAYS
+from ..geometry.atlases import Overlay
+from ..geometry.base import Geometry
+from ..geometry.overlay_checks import check_mask
 from .cluster_tables import cluster_tables
 from .for_nilearn import is_image, mask_of
 from .read import StoredAnalysis
@@ -29,10 +37,6 @@ from .record import AnalysisRecord
 
 _MASK = MapKey("mask")
 _ROUNDING = 1e-6
-_CHOSEN_MASK = (
-    "Corrections are within the mask. They hold only if it was chosen without these data: where "
-    "a mask follows the same data's peaks, p is too small and the effects are too large."
-)
 
 
 class RetestedAnalysis(StoredAnalysis):
@@ -61,7 +65,7 @@ class RetestedAnalysis(StoredAnalysis):
         before = Hypotheses.from_dict(record["questions"])
         asked = _with_group_model(earlier, before, covariates, group_model)
         fit = KeptFit(self.archive, np.isin(self._first.locations, self.locations), model)
-        check = partial(check_hypotheses, options=model, shapes=inference.shapes)
+        check = partial(check_hypotheses, options=model, shapes=inference.shapes, route=ARRAYS)
         checked = check(asked, {**definitions_of(before), **named}, fit.grams())
         # These grams are whitened, so they would repeat the first warnings with other figures.
         said = check(before, definitions_of(before), fit.grams())
@@ -82,8 +86,15 @@ class RetestedAnalysis(StoredAnalysis):
         self._keys = dict.fromkeys([*kept, *self._new])
 
         every = ChainMap(self._new, cast(Any, kept))
-        notes = [note for note in checked.notes if note not in said.notes]
-        notes += [*_losses(before, asked, self), *[_CHOSEN_MASK] * (mask is not None)]
+        new = set(checked.notes.sentences()).difference(said.notes.sentences())
+        notes = Notes(route=ARRAYS)
+        _note_losses(before, asked, self, notes)
+        _note_mask(mask, record, self.geometry, notes)
+        given = {
+            x: values_by_subject(own, asked.subjects, x)
+            for x, own in ({} if covariates is None else covariates).items()
+        }
+        note_variables(asked.subjects, given, notes)
         changes = {
             "questions": asdict(asked),
             "contrast_subjects": checked.subjects,
@@ -93,8 +104,8 @@ class RetestedAnalysis(StoredAnalysis):
             "tests": cluster_tables(
                 every, self.geometry, self.locations, self.landmarks, inference.fdr
             ),
-            "warnings": list(dict.fromkeys(record["warnings"] + notes)),
         }
+        changes |= stored_notes([*restored_notes(record), *sorted(new), *notes.sentences()])
         self.record = cast(AnalysisRecord, record | changes)
 
     def flat(self, key: MapKey) -> np.ndarray:
@@ -175,15 +186,33 @@ def _is_correction(key: MapKey) -> bool:
     return "fdr" in key.quantity or "fwe" in key.quantity
 
 
-def _losses(before: Hypotheses, asked: Hypotheses, maps: StoredAnalysis) -> Iterator[str]:
+def _note_mask(mask: Any, record: AnalysisRecord, geometry: Geometry, notes: Notes) -> None:
+    if isinstance(mask, str | PathLike):
+        check_mask(
+            Overlay(Path(mask).expanduser(), geometry), record["entities"].get("space"), notes
+        )
+    notes.add(
+        "chosen-mask",
+        "Corrections are within the mask. They hold only if it was chosen without these data: "
+        "where a mask follows the same data's peaks, p is too small and effects are too large.",
+        count=mask is not None,
+    )
+
+
+def _note_losses(
+    before: Hypotheses, asked: Hypotheses, maps: StoredAnalysis, notes: Notes
+) -> None:
     """Warn of what a new question has dropped, and of the maps that it could not get."""
     earlier, span = np.array(before.design.matrix), orthonormal_span(np.array(asked.design.matrix))
     left = np.linalg.norm(remove(span, earlier), axis=0) / np.linalg.norm(earlier, axis=0)
     if dropped := np.array(before.design.columns)[left > _ROUNDING].tolist():
-        yield f"The new group model no longer allows for {listed(dropped)}."
+        notes.add(
+            "narrower-model", "The new group model no longer allows for {names}.", names=dropped
+        )
     effects = [key for key in maps if key.quantity == "effect"]
     if lacking := [x.title for x in effects if x._replace(quantity="curve_p") not in maps]:
-        yield (
+        notes.add_sentence(
+            "needs-series",
             "curve_p, canonical_z and the groups' shape_p need the series, so these tests have "
-            f"none: {listed(lacking, 4)}. To get them, run the analysis again."
+            f"none: {listed(lacking, 4)}.",
         )

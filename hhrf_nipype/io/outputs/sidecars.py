@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ...model.inference.caution import CAUTIONS
 from ...model.maps import QUANTITIES, MapKey
 from ...model.pipeline.facts import subjects_of
 from ...model.pipeline.long_tables import LONG_TABLES
@@ -37,6 +38,8 @@ def sidecar_of(key: MapKey, values: np.ndarray, record: Mapping[str, Any]) -> di
     if key.term:
         tests = questions["design"]["contrasts"]
         more["GroupModelWeights"] = next(w for name, w in tests if name == {"term": key.term})
+    if key.quantity == "caution":
+        more["Codes"] = CAUTIONS
     if values.ndim > 1:
         more["SampleTimes"] = list(record["times"])
     whose = {"Subjects": [key.subject] if key.subject else subjects_of(record, key)}

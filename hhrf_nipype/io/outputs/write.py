@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from importlib.metadata import version
 from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from ..._version import __version__
 from ...model.maps import QUANTITIES, MapKey
 from ...model.pipeline.long_tables import LONG_TABLES
 from ...model.pipeline.retest import Pieces
+from ...notes import restored_notes, stored_notes
 from ...progress import announcing
 from ..formats.curve_files import write_curves
 from ..formats.map_archives import write_archive
@@ -83,7 +84,7 @@ def write_derivatives(
         "mesh": None,
         "atlas": None,
     }
-    record["warnings"] = outcome["warnings"] + reworded_labels(labels)
+    record.update(cast(Any, stored_notes(restored_notes(outcome) + reworded_labels(labels))))
     analysis_file, listing = analysis_name(entities), record["maps"]
     with publishing(folder, entities) as (staging, record["pages"]):
         record["mesh"], record["atlas"] = landmarks.write(staging, entities)

@@ -4,16 +4,25 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 
 from ...errors import InputError, collecting
-from ...model.subject.conditions import note_mixed_durations, note_pooling, split_runs
-from ...model.subject.events import check_condition_count
+from ...model.subject.conditions import note_pooling, split_runs
 from ...notes import Notes, listed
 from ..formats.bids_names import is_concatenation_of
 from ..geometry import probe
-from .consistency import check_grids, check_labels, check_split, note_differences
+from .consistency import (
+    check_grids,
+    check_labels,
+    check_split,
+    check_study_size,
+    lacked_regions,
+    note_differences,
+)
 from .description import LeftOut, Study, Subject
 from .exclusions import Exclusions, entry_for
+from .missing_values import account_for
+from .participant_tables import Participants
 from .run_reader import CheckedRun, RunReader, RunSource
 
 _LEAST_MERGED = 3
@@ -31,8 +40,14 @@ class StudyBuilder:
     """
 
     def __init__(
-        self, sources: Sequence[RunSource], reader: RunReader, excluded: Exclusions, notes: Notes
+        self,
+        sources: Sequence[RunSource],
+        reader: RunReader,
+        excluded: Exclusions,
+        participant_files: Sequence[Path],
+        notes: Notes,
     ) -> None:
+        self.participants = Participants(participant_files, reader.options.missing_values)
         self.problems: list[str] = []
         """Problems of the whole study, which leaving out runs would not cure."""
         self._reader, self.notes = reader, notes
@@ -83,11 +98,22 @@ class StudyBuilder:
                 self._left_out.append(LeftOut(source.subject, source.name, "no conditions"))
         problems = self._skip_or_report(may_skip=self._skips and bool(own_runs)) + self.problems
         subjects = [replace(x, runs=own_runs[x.label]) for x in subjects if x.label in own_runs]
-        study = Study(subjects, left_out=self._left_out, grid_files=self._grid_files)
+        study = Study(
+            subjects,
+            route=notes.route,
+            left_out=self._left_out,
+            grid_files=self._grid_files,
+            lacked_regions=lacked_regions(self._usable),
+            participant_files=list(map(str, self.participants.paths)),
+        )
         if not problems and self._runs:
+            read = [x.conditions for x in self._runs if x.conditions]
             with collecting(problems):
-                read = [x.conditions for x in self._runs if x.conditions]
                 self._reader.choices.check(read, study.runs)
+            if rules := self._reader.options.missing_values:
+                with collecting(problems):
+                    counts = [x.blanked for x in read] + self.participants.blanked()
+                    account_for(rules, counts, notes)
         self._note_left_out(own_runs.keys())
         note_differences(study, notes)
         with collecting(problems):
@@ -95,8 +121,7 @@ class StudyBuilder:
                 study = finish(study)
             else:
                 study = study.with_runs(split_runs(study.runs, self._reader.split_by))
-            check_condition_count(study.conditions, "The study")
-        note_mixed_durations(study.runs, notes)
+            check_study_size(study)
         note_pooling({x.label: x.runs for x in study.subjects}, self._reader.split_by, notes)
         return replace(study, problems=list(dict.fromkeys(problems)))
 
@@ -115,6 +140,7 @@ class StudyBuilder:
                 source = checked.source
                 lack = self._unusable_participants.get(source.subject, "")
                 if reason := " ".join(checked.problems) or lack:
+                    reason = self.notes.route.reword(reason)
                     self._left_out.append(LeftOut(source.subject, source.name, "unusable", reason))
         alike = defaultdict(list)
         every_run = [source.entities for source in self._sources]
@@ -134,7 +160,8 @@ class StudyBuilder:
                 problem, entries = group[0][0], list(dict.fromkeys(entry for _, entry in group))
                 if may_skip:
                     names = f"{listed(entries, _MOST_NAMED)}. {'For example: ' * are_many}"
-                    self.notes.add_sentence(f"Left out as unusable: {names}{problem}")
+                    problem = self.notes.route.reword(problem)
+                    self.notes.add_sentence("left-out", f"Left out as unusable: {names}{problem}")
                 else:
                     problems.append(f"{problem} {self._exclusion_advice(entries)}")
         return problems
@@ -154,10 +181,14 @@ class StudyBuilder:
         reasons = {"excluded": "on request", "no conditions": "for having no chosen condition"}
         for cause, reason in reasons.items():
             if runs := [entry.run for entry in self._left_out if entry.cause == cause]:
-                self.notes.add_sentence(f"Left out {reason}: {listed(runs, _MOST_NAMED)}.")
+                self.notes.add_sentence(
+                    "left-out", f"Left out {reason}: {listed(runs, _MOST_NAMED)}."
+                )
         if gone := sorted({entry.subject for entry in self._left_out}.difference(analysed)):
             names = listed((f"sub-{label}" for label in gone), _MOST_NAMED)
-            self.notes.add_sentence(f"Participants of whom no run is analysed: {names}.")
+            self.notes.add_sentence(
+                "left-out", f"Participants of whom no run is analysed: {names}."
+            )
 
 
 def _without_concatenations(sources: Sequence[RunSource], notes: Notes) -> list[RunSource]:
@@ -173,7 +204,8 @@ def _without_concatenations(sources: Sequence[RunSource], notes: Notes) -> list[
         is_suspect = len(pieces) > 1 or (pieces and source.outliers and not source.raw_image)
         if is_suspect and _total_volumes([source]) == _total_volumes(pieces) != 0:
             notes.about(source.name).add(
-                "A series that only joins other runs together is not counted as a run: {runs}."
+                "left-out",
+                "A series that only joins other runs together is not counted as a run: {runs}.",
             )
         else:
             kept.append(source)

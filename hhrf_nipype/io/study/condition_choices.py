@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import csv
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from ...errors import InputError
 from ...model.subject.acquisition import Acquisition
@@ -25,6 +27,10 @@ class RunConditions:
     """The ones to be modelled or fitted away, not yet renamed."""
     labels: list[str]
     """Every label, chosen or not; empty if the table has no condition column."""
+    columns: dict[str, np.ndarray] = field(default_factory=dict)
+    """By name, the values behind the amplitudes or durations, which may hide codes for n/a."""
+    blanked: dict[str, int] = field(default_factory=dict)
+    """From ``blank_codes``."""
 
 
 @dataclass(frozen=True)
@@ -74,7 +80,12 @@ class ConditionChoices:
         """Select the labels of a run that are to be modelled or fitted away, sorted."""
         labels = sorted(set(labels))
         omitted = [x for x in labels if not (self.is_modelled(x) or self.is_nuisance(x))]
-        notes.add("Conditions left in the baseline: {names}.", count=len(omitted), names=omitted)
+        notes.add(
+            "baseline",
+            "Conditions left in the baseline: {names}.",
+            count=len(omitted),
+            names=omitted,
+        )
         modelled = {self.name_of(label) for label in labels if self.is_modelled(label)}
         check_condition_count(sorted(modelled), source)
         return sorted(set(labels).difference(omitted))

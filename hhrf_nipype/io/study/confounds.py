@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from fnmatch import fnmatchcase
 from pathlib import Path
 
@@ -50,6 +51,13 @@ def open_confounds(path: Path, requests: Sequence[str], may_be_bare: bool = Fals
     """
     hints = [*_MOTION, *filter(_is_plain_name, requests)]
     return read_table(path, header_hint=hints, bare_name="Realign" if may_be_bare else "")
+
+
+def motion_of(table: Table | None) -> list[np.ndarray]:
+    """The six parameters of head motion, used or not; none if the table does not give them."""
+    with suppress(InputError):
+        return [table.numbers(name) for name in _MOTION if table]
+    return []
 
 
 def provides(table: Table, request: str) -> bool:
@@ -140,7 +148,10 @@ def _strategy_columns(table: Table, request: str) -> list[str]:
 def _expand_request(table: Table, request: str, notes: Notes) -> list[str]:
     if request in STRATEGIES:
         if table.is_bare and len(table.columns) != len(_MOTION):
-            notes.add("The confounds of {runs} have no header, so all their columns are used.")
+            notes.add(
+                "confounds",
+                "The confounds of {runs} have no header, so all their columns are used.",
+            )
         return _strategy_columns(table, request)
     if strategy := _COMPCOR_STRATEGY.fullmatch(request):
         return _compcor_columns(table, strategy[1], int(strategy[2] or DEFAULT_COMPONENTS), notes)
@@ -148,8 +159,9 @@ def _expand_request(table: Table, request: str, notes: Notes) -> list[str]:
     names = _expand_glob(table, request, notes) if is_glob else [table.find(request) or request]
     if any(name.startswith("a_comp_cor") for name in names) and _mixes_masks(table):
         notes.add(
+            "mixed-compcor",
             "In {runs} the a_comp_cor columns come from three masks, in an order that depends on "
-            "the fMRIPrep version. The strategy acompcor takes those of the combined mask."
+            "the fMRIPrep version.",
         )
     return names
 
@@ -160,7 +172,7 @@ def _has_values(table: Table, name: str) -> bool:
 
 def _drop_empty(table: Table, names: list[str], notes: Notes) -> list[str]:
     if empty := [name for name in names if not _has_values(table, name)]:
-        notes.add("Confounds left out of {runs} for being n/a: {names}.", names=empty)
+        notes.add("confounds", "Confounds left out of {runs} for being n/a: {names}.", names=empty)
     return [name for name in names if name not in empty]
 
 
@@ -173,7 +185,7 @@ def _expand_glob(table: Table, glob: str, notes: Notes) -> list[str]:
     if not names and not any(fnmatchcase(name, glob) for name in _OCCASIONAL):
         raise InputError(f"{table.path} has no column like {quoted(glob)}. Correct --confounds.")
     if not names:
-        notes.add("No confound matches {names} in {runs}.", names=[glob])
+        notes.add("confounds", "No confound matches {names} in {runs}.", names=[glob])
     return names
 
 
@@ -199,8 +211,9 @@ def _compcor_columns(table: Table, kind: str, count: int, notes: Notes) -> list[
     usable = [name for name in names[:count] if _has_values(table, name)]
     if len(usable) < count:
         notes.add(
+            "confounds",
             f"There are fewer than {count} {kind}compcor components in {{runs}}; "
-            "those present are used."
+            "those present are used.",
         )
     return usable
 
@@ -227,7 +240,9 @@ def _series(table: Table, name: str, is_unused: np.ndarray, notes: Notes) -> np.
         values[0] = values[1]
         if not _UNDEFINED_AT_FIRST.search(name):
             notes.add(
-                "The first value of {names} is n/a in {runs}; the second is used.", names=[name]
+                "confounds",
+                "The first value of {names} is n/a in {runs}; the second is used.",
+                names=[name],
             )
     values[is_unused & np.isnan(values)] = 0
     if np.isnan(values).any():
@@ -262,8 +277,9 @@ def _needed_cosines(table: Table, chosen: list[str], notes: Notes) -> list[str]:
         cosines = [name for name in cosines if name in chosen]
     if cosines:
         notes.add(
+            "confounds",
             "fMRIPrep's cosine columns are the drift model of {runs}, in place of the "
-            "high-pass option, because they or CompCor are among the confounds."
+            "high-pass option, because they or CompCor are among the confounds.",
         )
     return cosines
 
@@ -274,7 +290,9 @@ def _non_steady_rows(table: Table, notes: Notes) -> set[int]:
         for name in table.matching(r"non_?steady_?state_?outlier_?\d+")
         for volume in np.flatnonzero(table.numbers(name) > 0)
     }
-    notes.add("Non-steady-state volumes censored: {count}, in {runs}.", count=len(volumes))
+    notes.add(
+        "censored", "Non-steady-state volumes censored: {count}, in {runs}.", count=len(volumes)
+    )
     return volumes
 
 
@@ -290,6 +308,7 @@ def _high_motion_rows(
     is_above = _series(table, "framewise_displacement", is_unused, notes) > limit
     volumes = {int(volume) + 1 for volume in np.flatnonzero(is_above[1:])}
     notes.add(
+        "censored",
         f"Volumes censored for a displacement above {limit:g} mm: {{count}}, in {{runs}}.",
         count=len(volumes),
     )

@@ -1,13 +1,12 @@
 """Checks across the runs of a study, whichever route they came by."""
 
-import unicodedata
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 from ...errors import InputError
-from ...model.subject.events import MAX_CONDITIONS
+from ...model.subject.events import FEWER_CONDITIONS, MAX_CONDITIONS, check_condition_count
 from ...notes import Notes, listed
-from ..formats.numerals import is_number
+from ..formats.bids_names import ABSENT, RUN_ENTITIES
 from ..geometry.base import Geometry
 from .description import Study
 from .run_reader import CheckedRun
@@ -15,6 +14,9 @@ from .run_reader import CheckedRun
 MOST_VOXEL_SHIFT = 0.1
 """Grids count as one if no voxel is further than this share of its size from its counterpart."""
 _MOST_GRIDS_COMPARED = 20
+_ONE_GRID = (
+    "Bring all runs to one grid (in fMRIPrep, name a resolution: MNI152NLin2009cAsym:res-2)."
+)
 
 
 def check_grids(runs: Sequence[CheckedRun], notes: Notes) -> list[str]:
@@ -27,20 +29,56 @@ def check_grids(runs: Sequence[CheckedRun], notes: Notes) -> list[str]:
     for checked in runs:
         if not (grid := checked.geometry) or grid.matches(reference):
             continue
+        # Regions are matched by name. With so few in common, it is another atlas.
+        if 2 * len(set(grid.regions) & set(reference.regions)) > len(reference.regions):
+            continue
         file = checked.source.files[0]
         if grid.matches(reference, MOST_VOXEL_SHIFT):
             notes.add(
+                "near-grids",
                 f"Series whose grid is within {MOST_VOXEL_SHIFT:g} voxels of the others' are "
                 "taken to be on theirs: {names}.",
                 names=[file.rpartition("/")[2]],
             )
             continue
+        cure = "Give tables of one atlas." if grid.regions else _ONE_GRID
         checked.problems.append(
             f"{file} is on another grid ({grid.describe()}) than {len(usual)} other run(s), such "
-            f"as {usual[0]} ({reference.describe()}). Bring all runs to one grid or set of "
-            "regions (in fMRIPrep, name a resolution: MNI152NLin2009cAsym:res-2)."
+            f"as {usual[0]} ({reference.describe()}). {cure}"
         )
     return next(x.source.files for x in runs if x.source.files[:1] == usual[:1])
+
+
+def lacked_regions(runs: Sequence[CheckedRun]) -> dict[str, list[str]]:
+    """By region that some run's table has, the subjects who have a run without it."""
+    tables = [(x.source.subject, x.geometry.regions) for x in runs if x.geometry]
+    every, lacking = dict.fromkeys(x for _, own in tables for x in own), defaultdict(list)
+    for subject, regions in tables:
+        for name in every.keys() - set(regions):
+            lacking[name].append(subject)
+    return {name: list(dict.fromkeys(lacking[name])) for name in every if name in lacking}
+
+
+def check_study_size(study: Study) -> None:
+    """Refuse too many conditions. If sessions or the like multiply them, say so."""
+    cure = FEWER_CONDITIONS
+    if study.route.source == "model":
+        cure = "Take some out of the model's X, or fit some away with --nuisance-conditions."
+    for entity in RUN_ENTITIES[1:] if len(study.conditions) > MAX_CONDITIONS else ():
+        by_label = defaultdict[str, set[str]](set)
+        for run in study.runs:
+            by_label[run.entities.get(entity, ABSENT)].update(run.events)
+        if max(map(len, by_label.values())) <= MAX_CONDITIONS:
+            first, *others = sorted(by_label)
+            choice = f"--filters {entity}={first}"
+            if "filters" in study.route.lacks:
+                choice = f"--exclude {' '.join(f'{entity}-{label}' for label in others)}"
+            cure = (
+                f"Each {entity} ({listed(sorted(by_label))}) is kept apart, with conditions of "
+                f"its own. Analyse one at a time, as with {choice}."
+            )
+            break
+    check_condition_count(study.conditions, "The study", cure)
 
 
 def check_labels(runs: Sequence[CheckedRun]) -> None:
@@ -82,24 +120,14 @@ def _files_on_commonest_grid(grids: Mapping[str, Geometry]) -> list[str]:
     return max(groups, key=len)
 
 
-def _folded(name: str) -> str:
-    return unicodedata.normalize("NFKC", name).casefold().rstrip(".,;")
-
-
 def note_differences(study: Study, notes: Notes) -> None:
-    """Note conditions that look alike or that some runs of a task lack, and differing TRs."""
-    spellings = defaultdict(list)
-    for name in study.conditions:
-        spellings[float(name) if is_number(name) else _folded(name)].append(name)
-    if alike := [" and ".join(names) for names in spellings.values() if len(names) > 1]:
-        warning = "Conditions that look alike are kept apart: {names}. --rename would merge them."
-        notes.add(warning, names=alike)
+    """Note conditions that some runs of a task lack, and differing TRs."""
     of_task: dict[str | None, set[str]] = defaultdict(set)
     for run in study.runs:
         of_task[run.entities.get("task")].update(run.events)
     for run in study.runs if len(study.conditions) <= MAX_CONDITIONS else ():
         if absent := sorted(of_task[run.entities.get("task")].difference(run.events)):
             warning = "Some conditions are missing from {runs}: {names}."
-            notes.about(run.name).add(warning, names=absent)
+            notes.about(run.name).add("absent-conditions", warning, names=absent)
     if len(times := sorted({run.tr for run in study.runs})) > 1:
-        notes.add(f"The repetition time differs between runs: {listed(times)} s.")
+        notes.add("timing", f"The repetition time differs between runs: {listed(times)} s.")

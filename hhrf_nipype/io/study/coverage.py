@@ -1,6 +1,7 @@
 """What a study's masks, atlas and regions leave to analyse, found without reading any series."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,9 +9,11 @@ import numpy as np
 from ...errors import InputError, collecting
 from ...notes import Notes, listed, quoted
 from ...options import ImageOptions
-from ..geometry.atlases import common_mask, label_names, read_labels
+from ..formats.bids_names import entities_of
+from ..geometry.atlases import Overlay, common_mask
 from ..geometry.base import Geometry
-from ..geometry.regions import SUBJECT, Region, RegionReader, region_files
+from ..geometry.overlay_checks import check_atlas, check_mask
+from ..geometry.regions import Region, RegionReader, region_files
 from .description import Study
 
 
@@ -28,21 +31,31 @@ class Coverage:
     """Those whose mean series are fitted."""
     region_sizes: dict[str, list[int]] = field(default_factory=dict)
     """By name, the fewest and the most locations that a subject's masks leave of each."""
+    outside: list[str] = field(default_factory=list)
+    """The regions that some subject is known to lack, which a warning has named."""
 
 
 def coverage_of(study: Study, images: ImageOptions, geometry: Geometry, notes: Notes) -> Coverage:
     """Read every mask, atlas and region, or raise InputError with all that is wrong with them."""
     problems: list[str] = []
-    wanted, reader = np.ones(geometry.n_locations, dtype=bool), RegionReader(images, geometry)
-    regions, labels = [], None
+    space = study.entities.get("space") or entities_of(study.grid_files[0]).get("space")
+    wanted = np.ones(geometry.n_locations, dtype=bool)
+    reader, regions, atlas = RegionReader(images, geometry, space, notes), [], None
+    brain_masks = dict.fromkeys(run.mask for run in study.runs)
     with collecting(problems):
-        wanted = common_mask([images.mask], geometry)
+        if images.mask:
+            check_mask(mask := Overlay(images.mask, geometry), space, notes)
+            wanted = mask.mask
+    with collecting(problems):
+        # Those that were paired with the runs by their names need no second look.
+        is_given = study.route.source not in ("fmriprep", "model") or len(brain_masks) == 1
+        for path in filter(None, brain_masks) if is_given else ():
+            check_mask(Overlay(path, geometry), space, notes)
     with collecting(problems):
         if images.region_files:
             regions = reader.survey([subject.label for subject in study.subjects])
         elif images.atlas:
-            labels = read_labels(images.atlas, geometry)
-            label_names(images.atlas)
+            check_atlas(atlas := Overlay(images.atlas, geometry), space, notes)
     shared, sizes, of_regions = wanted.copy(), {}, []
     for subject in study.subjects:
         with collecting(problems):
@@ -65,14 +78,52 @@ def coverage_of(study: Study, images: ImageOptions, geometry: Geometry, notes: N
     if problems:
         raise InputError(*problems)
     if not regions:
-        n_parcels = 0 if labels is None else len(np.unique(labels[shared]))
-        return Coverage(int(shared.sum()), max(sizes.values()), n_parcels)
+        _note_missing_masks(study, images, geometry, notes)
+        note_lacking(lacking := study.lacked_regions, notes)
+        n_shared = int(shared.sum()) - len(lacking.keys() & set(geometry.regions))
+        n_parcels = _parcels_within(shared, atlas, images, notes) if atlas else 0
+        return Coverage(n_shared, max(sizes.values()), n_parcels, outside=list(lacking))
     extremes = _extreme_sizes(regions, np.array(of_regions))
-    if reader.lost:
-        notes.add("Regions of the atlas have no location in the data: {names}.", names=reader.lost)
+    lacking = {
+        region.name: [study.subjects[j].label for j in np.flatnonzero(own == 0)]
+        for region, own in zip(regions, np.transpose(of_regions), strict=True)
+        if not own.all()
+    }
+    note_lacking(lacking, notes)
     _note_subjects_files(study, images, notes)
-    n_shared = sum(least > 0 for least, _ in extremes.values())
-    return Coverage(n_shared, max(sizes.values()), 0, regions, extremes)
+    n_shared = len(regions) - len(lacking)
+    return Coverage(n_shared, max(sizes.values()), 0, regions, extremes, list(lacking))
+
+
+def note_lacking(lacking: Mapping[str, list[str]], notes: Notes) -> None:
+    """Name every region that is left out, given the subjects who lack each."""
+    if lost := [f"{name} (not in {listed(own, 3)})" for name, own in lacking.items()]:
+        cause = f"Regions that not every subject has are left out: {listed(lost, len(lost))}."
+        notes.add_sentence("lost-regions", cause)
+
+
+def _parcels_within(shared: np.ndarray, atlas: Overlay, images: ImageOptions, notes: Notes) -> int:
+    """Count an atlas's parcels in the masks, and name the rest unless --mask drops them."""
+    kept = np.unique(atlas.labels[shared])
+    lost = np.setdiff1d(atlas.labels, [0, *kept]).tolist()
+    if lost and not images.mask:
+        names = listed((atlas.names.get(label, label) for label in lost), len(lost))
+        cause = f"Regions of {atlas.path} lie outside some subject's masks: {names}."
+        notes.add_sentence("lost-regions", cause)
+    return len(kept)
+
+
+def _note_missing_masks(
+    study: Study, images: ImageOptions, geometry: Geometry, notes: Notes
+) -> None:
+    bare = [run.name for run in study.runs if geometry.needs_mask and not run.mask]
+    if len(bare) < len(study.runs):
+        for name in bare:
+            notes.about(name).add("no-mask", "There is no brain mask for {runs}.")
+    elif not images.mask:
+        notes.add(
+            "no-mask", "There is no mask, so every voxel that varies in all runs is analysed."
+        )
 
 
 def _extreme_sizes(regions: list[Region], sizes: np.ndarray) -> dict[str, list[int]]:
@@ -100,6 +151,5 @@ def _note_subjects_files(study: Study, images: ImageOptions, notes: Notes) -> No
     names = {f"sub-{subject.label}" for subject in study.subjects}
     if own := [x for x in images.region_files if names & set(re.findall("sub-[A-Za-z0-9]+", x))]:
         notes.add_sentence(
-            f"Every subject gets the regions of {listed(own, 2)}. To give each subject their own, "
-            f"write one path with {SUBJECT} in place of the label."
+            "shared-regions", f"Every subject gets the regions of {listed(own, 2)}."
         )

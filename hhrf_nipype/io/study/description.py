@@ -9,6 +9,8 @@ from typing import Any, Literal
 from ...model.contrasts.group_design import GroupDesign
 from ...model.contrasts.parser import Definitions
 from ...model.subject.acquisition import Acquisition
+from ...notes import Note, restored_notes, stored_notes
+from ...routes import Route
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,8 +20,6 @@ class Run(Acquisition):
     files: list[str]
     """One 4-D image, many 3-D images, one CIFTI, GIFTI left then right, or one region table."""
     mask: str | None = None
-    absent: list[int] = field(default_factory=list)
-    """The volumes that were cut from the files. They count in ``n_volumes``, and are censored."""
 
 
 @dataclass(frozen=True)
@@ -51,8 +51,9 @@ class Study:
     subjects: list[Subject]
     entities: dict[str, str] = field(default_factory=dict)
     """What output names start with, in order: ``task``, then ``space`` if there is one."""
-    notes: list[str] = field(default_factory=list)
-    """Warnings and assumptions for the log and the report, each a whole sentence."""
+    notes: list[Note] = field(default_factory=list)
+    """Warnings and assumptions for the log and the report."""
+    route: Route = field(default_factory=Route)
     problems: list[str] = field(default_factory=list)
     """Reasons to refuse the study. If there are any, ``subjects`` holds only what was readable."""
     provenance: dict[str, Any] = field(default_factory=dict)
@@ -60,6 +61,8 @@ class Study:
     left_out: list[LeftOut] = field(default_factory=list)
     grid_files: list[str] = field(default_factory=list)
     """The files of a run on the grid that most runs have, which the maps get."""
+    lacked_regions: dict[str, list[str]] = field(default_factory=dict)
+    """Of region tables: by region, the subjects in whose tables it is missing."""
     mask: str | None = None
     """A workflow's one mask for all runs, which takes the place of the request's."""
     group_model: str | None = None
@@ -88,9 +91,13 @@ class Study:
         subjects = [replace(x, runs=[next(new) for _ in x.runs]) for x in self.subjects]
         return replace(self, subjects=subjects)
 
+    def to_dict(self) -> dict[str, Any]:
+        """The fields, for a work file."""
+        return vars(self) | {"notes": stored_notes(self.notes)}
+
     @classmethod
     def from_dict(cls, fields: dict[str, Any]) -> Study:
-        """Invert ``dataclasses.asdict``."""
+        """Invert ``to_dict``, once its dataclasses have become dicts."""
         subjects = [
             Subject(**{**subject, "runs": [Run(**run) for run in subject["runs"]]})
             for subject in fields["subjects"]
@@ -98,4 +105,5 @@ class Study:
         left_out = [LeftOut(**entry) for entry in fields["left_out"]]
         design = fields["group_design"] and GroupDesign(**fields["group_design"])
         fields = {**fields, "subjects": subjects, "left_out": left_out, "group_design": design}
+        fields |= {"notes": restored_notes(fields["notes"]), "route": Route(**fields["route"])}
         return cls(**fields)

@@ -14,6 +14,7 @@ from ...options import InputOptions
 from ..formats.numerals import is_number
 from ..formats.tables import Table, read_table
 from .condition_choices import UNNAMED_CONDITION, ConditionChoices, RunConditions
+from .missing_values import blank_codes
 
 _MOST_LEVELS = 12
 _IN_MILLISECONDS = ":ms"
@@ -23,6 +24,7 @@ def read_events(path: Path, options: InputOptions, notes: Notes) -> RunCondition
     """Read a BIDS events table into conditions, in seconds. Only what is used must be valid."""
     timing_columns = options.onset_column or "onset", options.duration_column or "duration"
     table = open_events(path, list(map(_column_of, ",".join(timing_columns).split(","))))
+    blanked = blank_codes(table, options.missing_values)
     has_labels = bool(options.condition_column or table.find("trial_type"))
     rows_of = _labelled_rows(table, options, notes) if has_labels else _one_condition(table, notes)
     choices = ConditionChoices.of(options)
@@ -36,9 +38,20 @@ def read_events(path: Path, options: InputOptions, notes: Notes) -> RunCondition
             f"the one that has the times, among: {listed(table.columns, 20)}."
         )
     if "modulation" in table.columns and not (options.amplitude_column or options.modulators):
-        notes.add("The column modulation of {runs} is not used; --amplitude-column would use it.")
+        notes.add(
+            "unused-modulation",
+            "The column modulation of {runs} is not used.",
+        )
     note_guessed_text(table, notes)
-    return RunConditions(str(path), conditions, sorted(rows_of) if has_labels else [])
+    named = options.amplitude_column, options.duration_column
+    used = [row for x in conditions if not choices.is_nuisance(x.name) for row in rows_of[x.name]]
+    columns = {}
+    for name in (_column_of(x) for x in named if x and table.find(_column_of(x))):
+        # A cell that is no number is in an event that was skipped, or it would have been refused.
+        with suppress(InputError):
+            columns[name] = table.numbers(name, used)
+    labels = sorted(rows_of) if has_labels else []
+    return RunConditions(str(path), conditions, labels, columns, blanked)
 
 
 def open_events(path: Path, timing_columns: list[str]) -> Table:
@@ -52,7 +65,11 @@ def has_onset(onsets: np.ndarray, notes: Notes) -> np.ndarray:
     """Return a mask of the events whose onset is not n/a, and warn of the others."""
     is_missing = np.isnan(onsets)
     count = int(is_missing.sum())
-    notes.add("Events skipped because their onset is n/a: {count}, in {runs}.", count=count)
+    notes.add(
+        "skipped-events",
+        "Events skipped because their onset is n/a: {count}, in {runs}.",
+        count=count,
+    )
     return ~is_missing
 
 
@@ -60,6 +77,7 @@ def fill_durations(durations: np.ndarray, seconds: float, notes: Notes) -> np.nd
     """Replace the durations that are n/a or negative with ``seconds``, and warn of them."""
     is_missing = ~(durations >= 0)
     notes.add(
+        "skipped-events",
         f"Events with no duration, or a negative one, that were given {seconds:g} s: "
         "{count}, in {runs}.",
         count=int(is_missing.sum()),
@@ -70,8 +88,8 @@ def fill_durations(durations: np.ndarray, seconds: float, notes: Notes) -> np.nd
 def note_guessed_text(table: Table, notes: Notes) -> None:
     """Warn of the labels whose encoding had to be guessed."""
     notes.add(
-        "Text that is not UTF-8 was read as Windows-1252: {names}. If these are misspelt, "
-        "save the tables as UTF-8.",
+        "encoding",
+        "Text that is not UTF-8 was read as Windows-1252: {names}.",
         count=len(table.guessed_text),
         names=sorted(table.guessed_text),
     )
@@ -109,7 +127,11 @@ def _labelled_rows(table: Table, options: InputOptions, notes: Notes) -> dict[st
             f"{table.path} has no label in its column {column}. "
             "Fill it in, or choose another with --condition-column."
         )
-    notes.add("Events skipped for want of a label: {count}, in {runs}.", count=labels.count(None))
+    notes.add(
+        "skipped-events",
+        "Events skipped for want of a label: {count}, in {runs}.",
+        count=labels.count(None),
+    )
     return rows_of
 
 
@@ -117,9 +139,9 @@ def _one_condition(table: Table, notes: Notes) -> dict[str, list[int]]:
     warning = "There is no trial_type column for {runs}, so all events are one condition, "
     warning += f"'{UNNAMED_CONDITION}'"
     if columns := _label_columns(table):
-        warning += ", even those that are rest or responses. Other columns seem to label them; "
-        warning += "give one as --condition-column: {names}"
-    notes.add(f"{warning}.", names=columns)
+        warning += ", even those that are rest or responses. Other columns seem to label them: "
+        warning += "{names}"
+    notes.add("one-condition", f"{warning}.", names=columns)
     return {UNNAMED_CONDITION: list(range(len(table)))}
 
 

@@ -59,7 +59,11 @@ class Exclusions:
             is_of_other_task = None not in tasks and pattern.get("task") not in {None, *tasks}
             is_unchosen = bool(subjects) and pattern.get("sub", subjects[0]) not in subjects
             if is_of_other_task or is_unchosen or any(_fits(pattern, x) for x in others):
-                notes.add("Entries of --exclude that fit no run here: {names}.", names=[entry])
+                notes.add(
+                    "unused-input",
+                    "Entries of `--exclude` that fit no run here: {names}.",
+                    names=[entry],
+                )
                 continue
             near = [run for run in runs if run["sub"] == pattern.get("sub")] or runs
             problems.append(

@@ -14,6 +14,8 @@ from .confounds import open_confounds, provides
 
 _SUFFIXES = ("timeseries", "regressors", "confounds")
 _MIXING, _METRICS = "desc-ICA_mixing.tsv", "desc-tedana_metrics.tsv"
+_FIT_ERROR = r"rmse_\w+"
+"""The columns of tedana's own table of "confounds", which t2smap writes too."""
 _DEEPEST = 5
 
 
@@ -40,7 +42,10 @@ class ExtraConfounds:
     def tables(
         self, entities: Mapping[str, str], requests: Sequence[str], notes: Notes
     ) -> list[tuple[Table, list[str]]]:
-        """Open a run's tables, each with the columns to take: those requested, or else all."""
+        """Open a run's tables, each with the columns to take: those requested, or else all.
+
+        Of tedana's tables, those are the components that it rejected.
+        """
         own = {entity: value for entity, value in entities.items() if entity in RUN_ENTITIES}
         if not (paths := sorted(self._paths.get(run_key_of(own), []))):
             examples = listed((found[0].name for found in self._paths.values()), 2)
@@ -48,14 +53,22 @@ class ExtraConfounds:
                 f"{self.folder} has no table for {run_name(own, with_task=True)}, only such as "
                 f"{examples}. Add one with the run's entities, or drop --extra-confounds."
             )
-        chosen = []
+        chosen, of_tedana = [], {path.parent for path in paths if path.name.endswith(_MIXING)}
         for path in paths:
             table = open_confounds(path, requests)
             if named := [request for request in requests if provides(table, request)]:
-                notes.add("Of the extra confounds, only these are used: {names}.", names=named)
+                cause = "Of the extra confounds, only these are used: {names}."
+                notes.add("extra-confounds", cause, names=named)
                 chosen.append((table, named))
             elif path.name.endswith(_MIXING):
                 chosen.append((table, _rejected_components(table, notes)))
+            elif path.parent in of_tedana or table.matching(_FIT_ERROR):
+                notes.add(
+                    "extra-confounds",
+                    "Of tedana's folder only the rejected components are used, since its other "
+                    "series may follow the response. Not used: {names}.",
+                    names=[path.name[max(path.name.find("desc-"), 0) :]],
+                )
             else:
                 chosen.append((table, _numeric_columns(table, notes)))
         return chosen
@@ -71,7 +84,7 @@ def _is_table(name: str) -> bool:
 def _numeric_columns(table: Table, notes: Notes) -> list[str]:
     if remarks := [x for x in table.columns if not re.search(r"\d", str(table.texts(x)))]:
         warning = "Columns without numbers in the extra confounds are not used: {names}."
-        notes.add(warning, names=remarks)
+        notes.add("confounds", warning, names=remarks)
     return [column for column in table.columns if column not in remarks]
 
 
@@ -93,6 +106,8 @@ def _rejected_components(mixing: Table, notes: Notes) -> list[str]:
         if str(verdict).lower() == "rejected":
             rejected.append(name)
     notes.add(
-        "Components that tedana rejected are confounds: {count}, in {runs}.", count=len(rejected)
+        "confounds",
+        "Components that tedana rejected are confounds: {count}, in {runs}.",
+        count=len(rejected),
     )
     return rejected

@@ -12,6 +12,7 @@ from ...notes import Notes, listed, quoted
 from ..formats.numerals import is_long_code
 from ..formats.tables import Table, read_table
 from .events import note_guessed_text
+from .missing_values import blank_codes
 
 Columns = dict[str, list[float | str | None]]
 """By name, each subject's number or label; None for none."""
@@ -22,9 +23,31 @@ _NUMERAL = re.compile(r"[+\u2212-]?[\d.,\s]*\d([eE][+-]?\d+)?")
 class Participants:
     """Tables that are joined by ``participant_id``. Only the cells in use must be valid."""
 
-    def __init__(self, paths: Sequence[Path]) -> None:
-        self.tables = [read_table(path, header_hint=[ID]) for path in dict.fromkeys(paths)]
-        self.columns = list(dict.fromkeys(x for table in self.tables for x in table.columns))
+    def __init__(self, paths: Sequence[Path], missing_values: Sequence[str] = ()) -> None:
+        self.paths, self._missing_values = list(dict.fromkeys(paths)), missing_values
+        self._opened: dict[Path, tuple[Table, dict[str, int]]] = {}
+
+    def open(self, path: Path) -> Table:
+        """Read one of the tables, once, with n/a for its missing values."""
+        if path not in self._opened:
+            table = read_table(path, header_hint=[ID])
+            self._opened[path] = table, blank_codes(table, self._missing_values)
+        return self._opened[path][0]
+
+    @property
+    def tables(self) -> list[Table]:
+        return list(map(self.open, self.paths))
+
+    @property
+    def columns(self) -> list[str]:
+        return list(dict.fromkeys(x for table in self.tables for x in table.columns))
+
+    def blanked(self) -> list[dict[str, int]]:
+        """From ``blank_codes``, for each table that can be read."""
+        for path in self.paths:
+            with suppress(InputError):
+                self.open(path)
+        return [counts for _, counts in self._opened.values()]
 
     def table_of(self, column: str) -> Table:
         """Find the table that has a column. If several do, they must agree."""
@@ -55,16 +78,16 @@ def check_joined(labels: Sequence[str], paths: Sequence[Path]) -> None:
             raise InputError(next(iter(problems.values())))
 
 
-def all_columns(labels: Sequence[str], paths: Sequence[Path], notes: Notes) -> Columns:
+def all_columns(labels: Sequence[str], participants: Participants, notes: Notes) -> Columns:
     """Every column of the tables, for the subjects. No test uses these, so faults only warn.
 
     A column whose name an earlier table has, with other values, gets its table's name too.
     """
     columns: Columns = {}
-    for path in dict.fromkeys(paths):
+    for path in participants.paths:
         problems: list[str] = []
         with collecting(problems):
-            table = read_table(path, header_hint=[ID])
+            table = participants.open(path)
             rows, rowless = find_rows(labels, table, notes)
             problems += rowless.values()
             for name in dict.fromkeys(x for x in table.columns if x != table.find(ID)):
@@ -77,7 +100,9 @@ def all_columns(labels: Sequence[str], paths: Sequence[Path], notes: Notes) -> C
         if problems:
             more = f" That table has {len(problems)} such problems." * (len(problems) > 1)
             notes.add_sentence(
-                f"The output table of subjects has gaps, which affect no test. {problems[0]}{more}"
+                "participants",
+                f"The output table of subjects has gaps, which affect no test. "
+                f"{problems[0]}{more}",
             )
     return columns
 
@@ -117,7 +142,11 @@ def find_rows(
         if not found and label.isdigit() and (number := label.lstrip("0") or "0") not in taken:
             found = rows_by_id.get(number, [])
             taken.add(number)
-            notes.add("Participants matched without their leading zeros: {names}.", names=[label])
+            notes.add(
+                "participants",
+                "Participants matched without their leading zeros: {names}.",
+                names=[label],
+            )
         if len(found) == 1:
             rows[label] = found[0]
         else:

@@ -2,12 +2,13 @@
 
 import math
 import re
+from collections import defaultdict
 from collections.abc import Container, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from pathlib import Path
 
 from ...errors import InputError, collecting
+from ...model.screening.values import level_key, note_variables
 from ...notes import Notes, listed, quoted
 from ..formats.tables import Table
 from .description import Subject
@@ -17,7 +18,7 @@ from .participant_tables import ID, Participants, find_rows, holds_numbers, labe
 
 def participant_problems(
     labels: Sequence[str],
-    paths: Sequence[Path],
+    participants: Participants,
     *,
     factors: Sequence[str],
     covariates: Sequence[str],
@@ -26,7 +27,7 @@ def participant_problems(
 
     ``factors`` are columns of levels. ``covariates`` may hold levels or numbers.
     """
-    participants, tables, unknown = Participants(paths), {}, list[str]()
+    tables, unknown = {}, list[str]()
     for column in [*factors, *covariates]:
         with collecting(unknown):
             tables[column] = participants.table_of(column)
@@ -47,7 +48,7 @@ def participant_problems(
 
 def with_participant_columns(
     subjects: Sequence[Subject],
-    paths: Sequence[Path],
+    participants: Participants,
     *,
     group_by: str | None,
     covariates: Sequence[str],
@@ -64,9 +65,10 @@ def with_participant_columns(
         The covariates whose labels are kept, since a formula codes categories itself.
     """
     labels, factors = [subject.label for subject in subjects], [group_by] if group_by else []
-    if lacking := participant_problems(labels, paths, factors=factors, covariates=covariates):
+    if lacking := participant_problems(
+        labels, participants, factors=factors, covariates=covariates
+    ):
         raise InputError(*lacking.values())
-    participants = Participants(paths)
     problems: list[str] = []
 
     def locate(column: str) -> tuple[Table, str, list[int]]:
@@ -88,6 +90,10 @@ def with_participant_columns(
                 columns[column] = _levels(table, column, rows)
     if problems:
         raise InputError(*problems)
+    for table, column, rows in map(locate, dict.fromkeys([*factors, *covariates])):
+        is_quantity = column not in factors and holds_numbers(table, column, rows)
+        values = table.numbers(column, rows).tolist() if is_quantity else table.texts(column, rows)
+        note_variables(labels, {column: values}, notes)
     for table in participants.tables:
         note_guessed_text(table, notes)
     return [
@@ -99,13 +105,13 @@ def with_participant_columns(
 
 
 def all_covariates(
-    paths: Sequence[Path], subjects: Sequence[Subject], wanted: Sequence[str]
+    participants: Participants, subjects: Sequence[Subject], wanted: Sequence[str]
 ) -> dict[str, dict[str, float | str]]:
     """Return the covariates by label, of the subjects and of the tables' other participants.
 
     Of the others only the ``wanted`` labels are taken, if there are any. Missing values are NaN.
     """
-    participants, example = Participants(paths), subjects[0].covariates
+    example = subjects[0].covariates
     found, others = (
         {x.label: dict(x.covariates) for x in subjects},
         dict[str, dict[str, float | str]](),
@@ -140,17 +146,19 @@ def _check_cell(table: Table, column: str, row: int, label: str, is_quantity: bo
 
 def _levels(table: Table, column: str, rows: list[int]) -> list[str]:
     labels = [label or "" for label in table.texts(column, rows)]
-    spelling_of: dict[str, str] = {}
-    problems = []
+    spelling_of: dict[object, str] = {}
+    others = defaultdict(list)
     for row, label in zip(rows, labels, strict=True):
-        first = spelling_of.setdefault(label.casefold(), label)
-        if label != first:
-            (identifier,) = table.texts(ID, [row])
-            complaint = (
-                f"differs from {quoted(first)} only in case. Use one spelling, or give "
-                f"--exclude {identifier}"
-            )
-            problems += table.error(row, column, complaint).problems
+        if label != spelling_of.setdefault(level_key(label), label):
+            others[label].append(row)
+    problems = []
+    for label, own in others.items():
+        more = f", as on {len(own) - 1} more line(s)" * (len(own) > 1)
+        complaint = (
+            f"is another spelling of {quoted(spelling_of[level_key(label)])}{more}. Use one "
+            f"spelling, or give --exclude {' '.join(map(str, table.texts(ID, own)))}"
+        )
+        problems += table.error(own[0], column, complaint).problems
     if problems:
         raise InputError(*problems)
     return labels
@@ -158,7 +166,9 @@ def _levels(table: Table, column: str, rows: list[int]) -> list[str]:
 
 def note_quantity(column: str, notes: Notes) -> None:
     """Warn that a column of numbers is read as a quantity, since they may be category codes."""
-    notes.add("Covariates taken as quantities, not categories: {names}.", names=[column])
+    notes.add(
+        "covariates", "Covariates taken as quantities, not categories: {names}.", names=[column]
+    )
 
 
 def _covariate(table: Table, column: str, rows: list[int], notes: Notes) -> dict[str, list[float]]:
@@ -173,6 +183,7 @@ def _covariate(table: Table, column: str, rows: list[int], notes: Notes) -> dict
             f"participants ({listed(levels, 4)}). Write numbers, or drop it from --covariates."
         )
     notes.add(
+        "covariates",
         "Reference levels of categorical covariates: {names}.",
         names=[f"{column} = {level}" for level in levels[:1]],
     )

@@ -3,8 +3,10 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 from ...errors import InputError, collecting
+from ...model.screening.copies import motion_signature
 from ...model.subject.acquisition import (
     Nuisance,
     Timing,
@@ -13,7 +15,7 @@ from ...model.subject.acquisition import (
     checked_tr,
 )
 from ...model.subject.conditions import renamed, set_nuisance_aside, without_unseen
-from ...model.subject.events import Events, run_events
+from ...model.subject.events import last_event, recorded_values, run_events
 from ...notes import Notes, listed
 from ...options import InputOptions, split_entities
 from ..formats.bids_names import entities_of, run_key_of
@@ -23,11 +25,19 @@ from ..geometry import probe
 from ..geometry.atlases import read_mask
 from ..geometry.base import Geometry
 from .condition_choices import ConditionChoices, RunConditions
-from .confounds import merge_nuisance, open_confounds, parse_confounds, provides, read_confounds
+from .confounds import (
+    merge_nuisance,
+    motion_of,
+    open_confounds,
+    parse_confounds,
+    provides,
+    read_confounds,
+)
 from .description import Run
 from .extra_confounds import ExtraConfounds
+from .missing_values import parse_missing_values
 from .timing import check_slice_time_ref
-from .volumes import ScanLength, Volumes, align_volumes
+from .volumes import ScanLength, Volumes, align_volumes, with_censored
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,9 +70,12 @@ class RunSource:
     @property
     def outliers(self) -> Path | None:
         """XCP-D's table of the volumes that it censored, if there is one beside the series."""
-        own = run_key_of(entities_of(self.files[0]))
+
+        def key(path: Path | str) -> object:
+            return run_key_of(entities := entities_of(path)), entities.get("hash")
+
         tables = sorted(Path(self.files[0]).parent.glob("sub-*_outliers.tsv"))
-        return next((x for x in tables if run_key_of(entities_of(x)) == own), None)
+        return next((x for x in tables if key(x) == key(self.files[0])), None)
 
 
 @dataclass
@@ -94,6 +107,8 @@ class RunReader:
                 checked_tr(options.repetition_time, "--repetition-time")
         with collecting(problems):
             self.choices = ConditionChoices.of(options)
+        with collecting(problems):
+            parse_missing_values(options.missing_values)
         with collecting(problems):
             self.split_by = split_entities(options.split_by)
         with collecting(problems):
@@ -145,8 +160,8 @@ class RunReader:
             mask=mask,
             n_volumes=volumes.count,
             absent=volumes.absent,
-            events=events[0],
-            nuisance_events=events[1],
+            motion=motion_signature(motion_of(table) or nuisance.confounds.values()),
+            **events,
             **vars(timing),
             **vars(nuisance),
         )
@@ -177,7 +192,10 @@ class RunReader:
         except InputError:
             if self._requests or self.options.scrub_fd is not None:
                 raise
-        notes.add("The confounds table of {runs} cannot be read, so it marks no dummy volumes.")
+        notes.add(
+            "unused-input",
+            "The confounds table of {runs} cannot be read, so it marks no dummy volumes.",
+        )
         return None
 
     def _volumes(
@@ -190,18 +208,27 @@ class RunReader:
             scan = ScanLength(len(confounds), confounds.path)
         elif outliers is None and file_kind(series) == "table":
             notes.add(
+                "unknown-length",
                 "No raw image, confounds or outliers table tells the length of {runs}, so its "
-                "rows are taken to be all the volumes of the scan."
+                "rows are taken to be all the volumes of the scan.",
             )
-        return align_volumes(series, n_rows, scan, outliers, self.options.dummy_scans, notes)
+        volumes = align_volumes(series, n_rows, scan, outliers, self.options.dummy_scans, notes)
+        return with_censored(volumes, self.options.censor_volumes, series, notes)
 
-    def _events(self, given: RunConditions, length: float, notes: Notes) -> tuple[Events, Events]:
+    def _events(self, given: RunConditions, length: float, notes: Notes) -> dict[str, Any]:
+        """The fields of the run that its events give."""
         conditions = [
             replace(condition, onsets=condition.onsets + self.options.onset_shift)
             for condition in renamed(given.conditions, self.choices.new_names)
         ]
         events = run_events(conditions, length, given.source, notes)
-        return set_nuisance_aside(events, conditions, self.choices.nuisance)
+        events, nuisance_events = set_nuisance_aside(events, conditions, self.choices.nuisance)
+        return {
+            "events": events,
+            "nuisance_events": nuisance_events,
+            "recorded": recorded_values(conditions, given.columns),
+            "last_event": last_event(conditions),
+        }
 
     def _nuisance(
         self, source: RunSource, table: Table | None, volumes: Volumes, notes: Notes
@@ -250,5 +277,8 @@ class RunReader:
                 raise
         if table is not None or source.confounds is None:
             state = "is absent" if table is None else "does not fit"
-            notes.add(f"The confounds table {state} for {{runs}}, so it marks no dummy volumes.")
+            notes.add(
+                "unused-input",
+                f"The confounds table {state} for {{runs}}, so it marks no dummy volumes.",
+            )
         return Nuisance(high_pass=high_pass)

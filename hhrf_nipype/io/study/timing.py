@@ -66,7 +66,9 @@ def timing_from_sidecars(
         _note_other_clocks(derived | raw, tr, notes)
     if options.slice_time_ref is not None:
         if "StartTime" in derived:
-            notes.add("--slice-time-ref overrides the StartTime in the sidecars of {runs}.")
+            notes.add(
+                "timing", "`--slice-time-ref` overrides the StartTime in the sidecars of {runs}."
+            )
         return stated_timing(tr, options.slice_time_ref, notes)
     if "StartTime" in derived:
         return Timing(tr, _seconds_within_tr("StartTime", derived, tr), "StartTime in the sidecar")
@@ -103,7 +105,8 @@ def _repetition_time(
         others = [str(x.value) for x in fields]
         others = [x for x in others if not (is_number(x) and abs(float(x) - given) <= _ROUNDING)]
         notes.add(
-            "--repetition-time overrides what the sidecars of {runs} give: {names}.",
+            "timing",
+            "`--repetition-time` overrides what the sidecars of {runs} give: {names}.",
             count=len(others),
             names=others,
         )
@@ -144,9 +147,10 @@ def _even_spacing(field: Field, n_volumes: int | None, notes: Notes) -> float:
         )
     if abs(times[0]) > _MOST_JITTER:
         notes.add(
-            "VolumeTiming does not start at 0 in {runs}, but onsets count from the first volume. "
-            "If yours are on the clock of VolumeTiming, give --onset-shift {names}.",
-            names=[f"{-times[0]:g}"],
+            "other-clock",
+            "VolumeTiming does not start at 0 in {runs}, but onsets count from the first volume.",
+            origin="the 0 of VolumeTiming",
+            shift=f"{-times[0]:g}",
         )
     return float(times[-1] - times[0]) / (len(times) - 1)
 
@@ -171,7 +175,10 @@ def _mid_acquisition(
         times = _times(fields["SliceTiming"])
         if len(times) > 1 and 0 <= times.min() < times.max() <= scanning + _MOST_JITTER:
             return float(times.min() + times.max()) / 2, "the middle of SliceTiming"
-        notes.add("The SliceTiming of {runs} does not fit within a volume, and is not used.")
+        notes.add(
+            "unused-input",
+            "The SliceTiming of {runs} does not fit within a volume, and is not used.",
+        )
     if scanning < tr:
         return scanning / 2, "(TR - DelayTime) / 2"
     for name in ("FrameAcquisitionDuration", "AcquisitionDuration"):
@@ -192,8 +199,9 @@ def _note_other_clocks(fields: dict[str, Field], tr: float, notes: Notes) -> Non
         text = str(fields[name].value) if name in fields else ""
         if is_number(text) and float(text) * unit > _MOST_JITTER:
             notes.add(
+                "other-clock",
                 f"{name} is set for {{runs}}. As BIDS prescribes, onsets still count from the "
-                f"first stored volume; if yours count from {origin}, give "
-                "--onset-shift {names}.",
-                names=[f"{-float(text) * unit:g}"],
+                "first stored volume.",
+                origin=origin,
+                shift=f"{-float(text) * unit:g}",
             )

@@ -4,17 +4,20 @@ XCP-D and other tools cut out dummy scans and high-motion volumes. Taken as even
 would drift away from the events, so a series is checked against whatever else knows its length.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from ...errors import InputError
-from ...notes import Notes
+from ...notes import Notes, listed
 from ..formats.tables import read_table
 
-_OUTLIER_COLUMN = "framewise_displacement"
+_OUTLIER_COLUMNS = ("denoising", "framewise_displacement")
+"""Where XCP-D cuts for several reasons, the first marks them all."""
+_CUT_FROM_START = "Volumes taken to be dummy scans cut from the start: {count}, in {runs}."
 _MOST_DUMMIES = 0.2
 """The largest share of a scan that is taken for dummy scans unless the user says so."""
 
@@ -81,7 +84,10 @@ def align_volumes(
     except InputError:
         if not is_whole:
             raise
-        notes.add("The outliers table of {runs} does not fit its series, and is not used.")
+        notes.add(
+            "unused-input",
+            "The outliers table of {runs} does not fit its series, and is not used.",
+        )
         flags = None
     if flags is None:
         volumes = _align_by_length(series, n_rows, scan, dummy_scans, notes)
@@ -89,15 +95,33 @@ def align_volumes(
         # A confounds table that was cut like the series says nothing more about the scan.
         scan = None if is_whole and n_rows < len(flags) else scan
         volumes = _align_by_outliers(series, n_rows, flags, scan, dummy_scans, notes)
-    notes.add("Dummy volumes left out of the fit: {count}, in {runs}.", count=volumes.n_dummies)
+    notes.add(
+        "censored",
+        "Dummy volumes left out of the fit: {count}, in {runs}.",
+        count=len(set(range(volumes.n_dummies)).difference(volumes.absent)),
+    )
     return volumes
 
 
+def with_censored(volumes: Volumes, numbers: Sequence[int], series: str, notes: Notes) -> Volumes:
+    """Also censor some volumes of a series, which are counted from 1, or from -1 at its end."""
+    if beyond := [number for number in numbers if abs(number) > len(volumes.stored)]:
+        raise InputError(
+            f"{series} has {len(volumes.stored)} volumes, so it has no volume {listed(beyond)}. "
+            "Correct --censor-volumes, in which -1 is the last."
+        )
+    chosen = {volumes.stored[number - (number > 0)] for number in numbers}
+    notes.add("censored", "Volumes censored on request: {count}, in {runs}.", count=len(chosen))
+    return replace(volumes, outliers=volumes.outliers | chosen)
+
+
 def _outlier_flags(path: Path, series: str, n_rows: int) -> np.ndarray:
-    table = read_table(path, header_hint=[_OUTLIER_COLUMN])
-    values = table.numbers(_OUTLIER_COLUMN)
+    table = read_table(path, header_hint=_OUTLIER_COLUMNS)
+    # Its multiverse layout puts the hash of the settings after each name.
+    named = (name for x in _OUTLIER_COLUMNS for name in table.matching(rf"{x}(_hash-\S+)?"))
+    values = table.numbers(column := next(named, _OUTLIER_COLUMNS[-1]))
     if len(odd := np.flatnonzero(~np.isin(values, (0, 1)))):
-        raise table.error(odd[0], _OUTLIER_COLUMN, "is neither 0 (kept) nor 1 (cut). Correct it")
+        raise table.error(odd[0], column, "is neither 0 (kept) nor 1 (cut). Correct it")
     if n_rows not in (len(values), len(values) - values.sum()):
         raise InputError(
             f"{series} has {n_rows} volumes, but {path.name} beside it lists {len(values)} and "
@@ -122,13 +146,13 @@ def _align_by_outliers(
         raise _too_short_error(series, len(flags), scan, "")
     if scan is None and dummy_scans is None:
         notes.add(
+            "unknown-dummies",
             "Nothing tells whether dummy scans were cut from the start of {runs}; none are "
-            "assumed. If some were, every onset is wrong: give their number as --dummy-scans."
+            "assumed.",
         )
+    notes.add("cut-volumes", _CUT_FROM_START, count=n_cut)
     notes.add(
-        "Volumes taken to be dummy scans cut from the start: {count}, in {runs}.", count=n_cut
-    )
-    notes.add(
+        "censored",
         "Volumes that the outliers table marks are censored, and the rest keep their times: "
         "{count}, in {runs}.",
         count=int(flags.sum()),
@@ -147,12 +171,13 @@ def _align_by_length(
     if scan.n_volumes < n_rows:
         raise _too_long_error(series, n_rows, scan)
     if dummy_scans == scan.n_volumes - n_rows:
+        notes.add("cut-volumes", _CUT_FROM_START, count=dummy_scans)
         return Volumes(scan.n_volumes, list(range(dummy_scans, scan.n_volumes)), dummy_scans)
     if dummy_scans != 0:
         raise _too_short_error(series, n_rows, scan, "; if from the end, --dummy-scans 0")
     notes.add(
-        "Volumes that are missing are taken to be the last of their scan: {count}, in {runs}. If "
-        "they were cut from the middle, the results are wrong.",
+        "cut-volumes",
+        "Volumes that are missing are taken to be the last of their scan: {count}, in {runs}.",
         count=scan.n_volumes - n_rows,
     )
     return Volumes(scan.n_volumes, list(range(n_rows)))
@@ -163,8 +188,8 @@ def _too_short_error(series: str, n_volumes: int, scan: ScanLength, other_cure: 
     return InputError(
         f"{series} accounts for {n_volumes} volumes, but {scan.path} has {scan.n_volumes}, so "
         f"their times are unknown. If some were cut from the start, give --dummy-scans {n_cut}"
-        f"{other_cure}. If they were scrubbed, use the uncut series with --scrub-fd, or put "
-        "XCP-D's *_outliers.tsv beside it."
+        f"{other_cure}. To censor more, add --censor-volumes. If they were scrubbed, use the "
+        "uncut series with --scrub-fd, or put XCP-D's *_outliers.tsv beside it."
     )
 
 

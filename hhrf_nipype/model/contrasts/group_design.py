@@ -21,6 +21,8 @@ class GroupDesign:
     formula: str = ""
     directions: dict[str, str] = field(default_factory=dict)
     """By term of one row, what a height does where its effect is positive: ``is greater ...``."""
+    centres: list[float] = field(default_factory=list)
+    """The mean that was taken from each quantity's column, if any were centred."""
 
     def comparisons(self) -> Iterator[tuple[MapKey, np.ndarray]]:
         """Each test's key, as yet without a quantity, and its (rows, columns) weights."""

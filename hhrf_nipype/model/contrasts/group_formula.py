@@ -28,6 +28,7 @@ class _Factor(NamedTuple):
     """Each subject's level; empty for a quantity."""
     levels: list[str]
     """In the order of the columns, after the reference."""
+    centres: list[float]
 
 
 def with_group_model(
@@ -173,11 +174,12 @@ def _evaluate_factor(factor: Any, variables: Variables, formula: str) -> _Factor
 
 def _categories(labels: Sequence[str], levels: list[str]) -> _Factor:
     columns = {f"[{x}]": (np.array(labels) == x) - 1 / len(levels) for x in levels[1:]}
-    return _Factor(columns, list(labels), levels)
+    return _Factor(columns, list(labels), levels, [0.0] * len(columns))
 
 
 def _quantity(columns: Mapping[str, Any]) -> _Factor:
-    return _Factor({name: np.array(x, float) - np.mean(x) for name, x in columns.items()}, [], [])
+    centred = {name: np.array(x, float) - np.mean(x) for name, x in columns.items()}
+    return _Factor(centred, [], [], [float(np.mean(x)) for x in columns.values()])
 
 
 def _design(
@@ -194,12 +196,14 @@ def _design(
         level = factors[single[0]].labels[0]
         raise InputError(f"All subjects are in the group {level!r} of {single[0]}. Leave it out.")
     names, blocks, spans = [INTERCEPT], [np.ones((n_subjects, 1))], {}
+    centres = [0.0]
     for term in terms + adjusting:
         own = [[name + ending for ending in factors[name].columns] for name in term]
         spans[":".join(term)] = slice(len(names), len(names) + np.prod(list(map(len, own))))
         names += reduce(lambda left, right: [f"{a}:{b}" for a in left for b in right], own)
         columns = (np.column_stack(list(factors[x].columns.values())) for x in term)
         blocks.append(reduce(kron_rows, columns))
+        centres += factors[term[0]].centres if len(term) == 1 else [0.0] * blocks[-1].shape[1]
     unit, tests = np.eye(len(names)), []
     if grouping:
         rows = [0 * unit[0], *unit[spans[grouping]]]
@@ -218,7 +222,7 @@ def _design(
         for term in terms
         if all(len(factors[name].columns) == 1 for name in term)
     }
-    return GroupDesign(names, np.hstack(blocks).tolist(), contrasts, formula, directions)
+    return GroupDesign(names, np.hstack(blocks).tolist(), contrasts, formula, directions, centres)
 
 
 def _higher(name: str, factor: _Factor) -> str:

@@ -15,6 +15,7 @@ from ..numerics.linalg import principal_axes, ratio
 from ..steps.step5.fit import Readings, readings_of
 from ..subject.isolation import Isolated, contrast_designs, isolate
 from ..subject.summaries import Block
+from .caution import EVIDENCE, caution, doubts_of, evidence_of
 from .group_regression import MEAN, GroupRegression
 from .samples import Sample, normalise, timing_contrast
 from .scan import one_sample_scan, prepare_scan, regression_scan, scan_shapes
@@ -106,13 +107,20 @@ class Tester:
                 yield self._height_test(second, name, self._sample(second, readings, block, rows))
 
     def maps(self, block: Block, fitted: Maps, alternative: str, has_scores: bool = True) -> Maps:
-        """Make each contrast's (V,) maps of height, ``curve_p``, latency and ``canonical_z``.
+        """Make each contrast's (V,) maps of height, latency, caution, ``curve_p`` and GLM z.
 
-        Unless the block ``has_scores``, only height and latency, which need just the readings.
+        Unless the block ``has_scores``, only the first three. Those need just the readings, and
+        the ``EVIDENCE`` of an earlier call.
         """
         readings = self._readings(block, fitted)
-        block = block.in_curves(templates_of(self._basis).curves)
         maps: Maps = {}
+        # A finished fit has kept its evidence in place of the widths, unless it is of format 5.
+        if "width" in readings[""]:
+            maps[EVIDENCE] = evidence_of(block, readings[""], self._basis)
+        unknown = np.full((len(block.score), 4, 1), np.nan)
+        evidence = (fitted | maps).get(EVIDENCE, unknown)
+        doubts = {x: doubts_of(own, readings[""], evidence) for x, own in readings.items()}
+        block = block.in_curves(templates_of(self._basis).curves)
         isolated, canonical = (
             self._isolate(block, x) if has_scores else {} for x in (True, False)
         )
@@ -133,12 +141,19 @@ class Tester:
                     found |= _latency(sample, timing_contrast(np.array(rows[0])))
                 if own and not second.key.fields():
                     found["canonical_z"] = canonical_z(canonical[name])
+                of_groups = [doubts[level] for level in self._groups(second)]
+                found["caution"] = caution(sample, np.array(rows), of_groups, found)
                 maps |= {test.key._replace(quantity=q): values for q, values in found.items()}
         for second in (second for second in self._second_levels if second.is_comparison):
             sample = self._sample(second, readings, block, [])
             found = _latency(sample, normalise(sample.precisions))
             maps |= {second.key._replace(quantity=q): values for q, values in found.items()}
         return maps
+
+    def _groups(self, second: SecondLevelContrast) -> dict[str, np.ndarray]:
+        """Those whose own curves a test reads, so that a later group does not seem lower."""
+        is_mean = second.rows is MEAN
+        return {second.key.group: second.members} if is_mean else self._hypotheses.partition
 
     def _isolate(self, block: Block, flexible: bool) -> dict[str, Isolated]:
         """Partial the other responses out of each t contrast; unless ``flexible``, as a GLM."""
@@ -158,14 +173,10 @@ class Tester:
         block: Block,
         contrasts: Sequence[Sequence[float]],
     ) -> Sample:
-        """Gather the readings of the subjects who take part and can estimate the (q, L) contrasts.
-
-        Groups are compared by their own curves, so that a later group does not seem lower.
-        """
+        """Gather the readings of those who take part and can estimate the (q, L) contrasts."""
         usable = [design.usable for design in contrast_designs(block, contrasts, self._basis)]
         subjects, is_mean = np.all([second.members, *usable], axis=0), second.rows is MEAN
-        groups = {second.key.group: second.members} if is_mean else self._hypotheses.partition
-        fitted = [(members, readings[level]) for level, members in groups.items()]
+        fitted = [(members, readings[level]) for level, members in self._groups(second).items()]
         return Sample(fitted, subjects, self._regression(is_mean, subjects.tobytes()), second.rows)
 
     def _height_test(self, second: SecondLevelContrast, name: str, sample: Sample) -> HeightTest:

@@ -12,8 +12,7 @@ from .tails import SMALLEST_P
 
 WARNING = (
     "The paper's Wald, shape and omnibus statistics do not hold their nominal false-positive "
-    "rate. They are written for comparison only: draw conclusions from the z, shape and "
-    "omnibus maps."
+    "rate. They are written for comparison only."
 )
 _BETA, _GAMMA = MapKey("beta"), MapKey("gamma")
 _ON_BETA, _ON_GAMMA = MapKey("beta_information"), MapKey("gamma_information")

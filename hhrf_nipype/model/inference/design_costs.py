@@ -16,6 +16,8 @@ from ..subject.summaries import Block
 
 COSTLY = 2.0
 """A contrast that needs more than this many times the GLM's subjects gets a warning."""
+COST_CODES = {"broad": "costly-contrasts", "vascular": "collinear-conditions"}
+"""Of that warning, by the setting of ``shapes``."""
 _STRONG_Z = 10
 """Of the other conditions, for which costs are worked out: about that of a sensory cortex."""
 _OPPOSITE = -0.85

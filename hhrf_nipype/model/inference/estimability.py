@@ -2,26 +2,28 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import islice
 
 import numpy as np
 
 from ...errors import InputError, collecting
+from ...notes import Notes
 from ...options import MAX_COEFFICIENTS, ModelOptions
 from ...phrases import and_list
-from ..contrasts.hypotheses import MIN_SUBJECTS, Hypotheses
+from ...routes import Route
+from ..contrasts.hypotheses import Hypotheses
 from ..contrasts.parser import Definitions, contrast_rows, contrast_weights
 from ..hrf.basis import Basis, basis_of
 from ..numerics.linalg import remove
 from ..preset import choices_of
 from ..subject.design import Design
 from . import as_printed
-from .design_costs import COSTLY, DesignQuality, design_qualities
-from .group_regression import GroupRegression
+from .design_costs import COST_CODES, COSTLY, DesignQuality, design_qualities
+from .group_checks import note_weak_terms, why_inseparable, why_too_few
 
 MAX_CONTRASTS = 200  # Each writes a dozen maps; more is a mistake in a pattern.
 _SUBJECTS_AT_ONCE = 32  # Their grams then take at most some hundred MB.
-_FEW_CARRIERS = 0.2  # Of the subjects. A normal covariate has a third.
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,7 @@ class CheckedHypotheses:
     """The hypotheses that can be tested, and in whom."""
 
     hypotheses: Hypotheses
-    notes: list[str] = field(default_factory=list)
+    notes: Notes
     subjects: dict[str, list[str]] = field(default_factory=dict)
     """Per contrast, the subjects whose designs can estimate it."""
     kept_information: dict[str, float] = field(default_factory=dict)
@@ -67,6 +69,7 @@ def check_hypotheses(
     grams: Iterable[np.ndarray],
     options: ModelOptions,
     shapes: str = "broad",
+    route: Route | None = None,
 ) -> CheckedHypotheses:
     """Add the contrasts that enough subjects can estimate, or raise InputError.
 
@@ -78,6 +81,8 @@ def check_hypotheses(
         Each subject's ``design_gram``. Only a few subjects' are held at a time.
     shapes
         ``"broad"`` or ``"vascular"``, for the warning about costly contrasts.
+    route
+        For the cures of the warnings.
     """
     problems: list[str] = []
     basis = basis_of(options)
@@ -89,24 +94,28 @@ def check_hypotheses(
         )
     with collecting(problems):
         contrasts = parse_contrasts(named, asked.conditions)
-    if reason := _why_too_few(asked, np.ones(len(asked.subjects), dtype=bool)):
+    if reason := why_too_few(asked, asked.everyone[""]):
         problems.append(f"There are too few subjects for a test: {reason}.")
+    elif reason := why_inseparable(asked, asked.everyone[""]):
+        problems.append(f"The model over subjects cannot be tested: {reason}.")
     if problems:
         raise InputError(*problems)
 
     qualities = _contrast_qualities(contrasts, iter(grams), basis, len(asked.subjects))
-    checked = CheckedHypotheses(replace(asked, contrasts={}, f_contrasts={}))
+    checked = CheckedHypotheses(replace(asked, contrasts={}, f_contrasts={}), Notes(route=route))
     for name, rows in contrasts.items():
         with collecting(problems):
             own = [qualities[name, k] for k in range(len(rows))]
             _admit_contrast(checked, name, rows, own, named.get(name), basis)
     if not problems and not checked.hypotheses.all_contrasts:
-        problems += [*checked.notes, "No contrast is left to test. Choose other --conditions."]
+        problems += checked.notes.sentences()
+        problems.append("No contrast is left to test. Choose other --conditions.")
     if problems:
         raise InputError(*problems)
-    checked.notes.extend(_design_notes(checked, shapes))
+    _note_costs(checked, shapes)
+    note_weak_terms(checked.hypotheses, checked.notes)
     if choices_of(options).paper_statistics:
-        checked.notes.append(as_printed.WARNING)
+        checked.notes.add("paper-statistics", as_printed.WARNING)
     return checked
 
 
@@ -141,29 +150,6 @@ def _contrast_qualities(
     return {key: DesignQuality.concatenate([batch[key] for batch in batches]) for key in rows}
 
 
-def _why_too_few(hypotheses: Hypotheses, usable: np.ndarray) -> str:
-    """Why these subjects cannot be tested, if they cannot."""
-    if usable.sum() < MIN_SUBJECTS:
-        return f"{usable.sum()}, where at least {MIN_SUBJECTS} are needed"
-    for level, members in hypotheses.members.items():
-        if (count := np.sum(members & usable)) < MIN_SUBJECTS:
-            return f"{count} in group {level!r}, where at least {MIN_SUBJECTS} are needed"
-    design = np.array(hypotheses.design.matrix)[usable]
-    span = np.linalg.svd(design / np.maximum(np.abs(design).max(axis=0), 1e-300), False)
-    if len(design) < design.shape[1] + 2 or span.S[-1] < 1e-8 * span.S[0]:
-        return (
-            f"{len(design)} cannot tell the groups and the covariates "
-            f"({', '.join(hypotheses.design.columns[1:])}) apart; drop a covariate or a term"
-        )
-    leverage = np.sum(span.U**2, axis=1)
-    if alone := np.array(hypotheses.subjects)[usable][leverage > 1 - 1e-8].tolist():
-        return (
-            f"a term singles out subject {and_list(alone)}, as a site that has nobody else would; "
-            "check the spelling of its levels, merge them, or leave out the subject or the term"
-        )
-    return ""
-
-
 def _admit_contrast(
     checked: CheckedHypotheses,
     name: str,
@@ -174,19 +160,20 @@ def _admit_contrast(
 ) -> None:
     """Add a contrast to ``checked``, or say why not. Only a named one has a ``definition``."""
     hypotheses, usable = checked.hypotheses, np.all([own.usable for own in qualities], axis=0)
-    if reason := _why_too_few(hypotheses, usable):
+    note = partial(checked.notes.add_sentence, "dropped-contrasts")
+    if reason := why_too_few(hypotheses, usable) or why_inseparable(hypotheses, usable):
         why = (
             f"too few subjects have its conditions, apart from the other conditions and the "
             f"confounds ({reason})"
         )
         if definition is not None:
             raise InputError(f"Contrast {name!r} cannot be estimated: {why}. Change or drop it.")
-        checked.notes.append(f"Contrast {name!r} is left out: {why}.")
+        note(f"Contrast {name!r} is left out: {why}.")
         return
     checked.subjects[name] = [hypotheses.subjects[j] for j in np.flatnonzero(usable)]
     if not usable.all():
         without = ", ".join(hypotheses.subjects[j] for j in np.flatnonzero(~usable))
-        checked.notes.append(f"Contrast {name!r} cannot be estimated in subjects {without}.")
+        note(f"Contrast {name!r} cannot be estimated in subjects {without}.")
     if isinstance(definition, list | tuple):
         hypotheses.f_contrasts[name] = rows
         return
@@ -197,30 +184,18 @@ def _admit_contrast(
         checked.unsigned.append(name)
 
 
-def _design_notes(checked: CheckedHypotheses, shapes: str) -> Iterable[str]:
+def _note_costs(checked: CheckedHypotheses, shapes: str) -> None:
     costs = {name: own[shapes] for name, own in checked.costs.items()}
     if costly := [f"{name!r} ({x:.1f} times)" for name, x in costs.items() if x > COSTLY]:
-        yield (
+        checked.notes.add_sentence(
+            COST_CODES[shapes],
             "Some contrasts are hard to tell from the other conditions, and can need several "
-            f"times as many subjects as in the canonical GLM: {and_list(costly)}."
-        ) + (
-            " If your events describe how long the neural activity lasts, --shapes vascular "
-            "wins most of that back." * (shapes == "broad")
+            f"times as many subjects as in the canonical GLM: {and_list(costly)}.",
         )
     if checked.unsigned:
-        yield (
+        checked.notes.add_sentence(
+            "unsigned-design",
             f"The design cannot tell the sign of {and_list(map(repr, checked.unsigned))}: a late "
             "response looks like a prompt one upside down, as when events come at a fixed rhythm. "
-            "The sign that is reported is that of the reading closer to the canonical HRF."
+            "The sign that is reported is that of the reading closer to the canonical HRF.",
         )
-    hypotheses = checked.hypotheses
-    regression = GroupRegression(np.array(hypotheses.design.matrix), hypotheses.strata)
-    for key, rows in hypotheses.design.comparisons():
-        count = regression.effective_subjects(rows)
-        if not key.versus and count < _FEW_CARRIERS * len(hypotheses.subjects):
-            yield (
-                f"A few extreme subjects carry the test of {key.covariate or key.term}: it has "
-                f"about {regression.typical_dof(rows):.0f} degrees of freedom. That costs power, "
-                "and the test is too lenient if those subjects also vary much more. Consider the "
-                "logarithm or the ranks of the covariate."
-            )

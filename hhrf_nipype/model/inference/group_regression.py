@@ -131,6 +131,15 @@ class GroupRegression(Memoised):
         squares = self.estimator(rows) ** 2
         return float(np.min(squares.sum(axis=1) ** 2 / (squares**2).sum(axis=1)))
 
+    def variance_inflation(self, row: np.ndarray) -> float:
+        """The variance that one combination gets over its true one, if all subjects are alike."""
+        expected = self._hc2_factors(row) ** 2 @ (1 - self.leverages)
+        return float(expected / np.sum(self.estimator(row) ** 2))
+
+    @property
+    def leverages(self) -> np.ndarray:
+        return 1 - np.diag(self._residual_maker)
+
     @cached_property
     def _inverse(self) -> np.ndarray:
         return np.linalg.pinv(self.design)

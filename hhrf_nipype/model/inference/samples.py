@@ -56,6 +56,17 @@ class Sample:
             added += entering @ (reading.added @ entering.T)
         return values, added
 
+    def parts(self) -> list[np.ndarray]:
+        """What each group adds to the estimates of each condition's height: (V, r, L) each."""
+        found = []
+        for members, readings in self.groups:
+            reading, chosen = readings["height"], self.subjects[members]
+            estimator = self._estimator[:, members[self.subjects]]
+            if self.is_mean:
+                estimator = normalise(reading.weights[:, None, chosen])
+            found.append(estimator @ reading.values[:, chosen])
+        return found
+
     def timing(self, feature: str, contrasts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Apply ([V,] k, L) contrasts to times: (V, k, m) seconds, and (V, k, r, r) covariances.
 

@@ -6,6 +6,8 @@ from .layout import locations_fastest
 
 # Scores are stored in single precision; weaker directions would only amplify their rounding.
 RANK_TOLERANCE = 1e-9
+SD_PER_MAD = 1.4826
+"""The standard deviation of normal values over their median absolute deviation."""
 
 
 def orthonormal_span(columns: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from ...errors import InputError, attributed_to, collecting
 from ...notes import Notes, listed, quoted
 from ...options import ModelOptions, entity_name, split_entities
+from ..screening.copies import motion_signature
 from ..subject.acquisition import (
     Acquisition,
     Timing,
@@ -20,14 +21,19 @@ from ..subject.acquisition import (
     stated_timing,
 )
 from ..subject.conditions import (
-    note_mixed_durations,
-    note_nuisance_costs,
     note_pooling,
     set_nuisance_aside,
     split_runs,
     without_unseen,
 )
-from ..subject.events import Condition, Events, run_events
+from ..subject.events import (
+    Condition,
+    Events,
+    amplitudes_of,
+    last_event,
+    recorded_values,
+    run_events,
+)
 from ..subject.scaling import usable_locations
 
 
@@ -99,8 +105,6 @@ def checked_runs(
     if not any(rows for run in every_run for rows in run.events.values()):
         raise InputError("No run has any events. Give each run's conditions and onsets.")
     note_pooling(runs, entities, notes)
-    note_mixed_durations(every_run, notes)
-    note_nuisance_costs(every_run, options, notes)
     checked = zip(split_runs(every_run, entities), all_series, strict=True)
     return {label: list(islice(checked, len(own))) for label, own in runs.items()}
 
@@ -147,6 +151,9 @@ def _acquisition(
         events=events,
         nuisance_events=nuisance_events,
         entities=dict(run.entities),
+        recorded=recorded_values([], amplitudes_of(conditions)),
+        last_event=last_event(conditions),
+        motion=motion_signature(confounds.values()),
         **vars(timing),
         **vars(nuisance_of(confounds, censored, n_volumes, high_pass, name, notes)),
     )

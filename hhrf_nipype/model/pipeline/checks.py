@@ -8,32 +8,31 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
+from ...notes import Note, restored_notes
 from ...phrases import and_list, counted, figures, percent, plural, signal_units, span
-from ..inference.design_costs import COSTLY
+from ...routes import Route
+from ..inference.caution import DOUBTFUL_SIGN, MAYBE_TIMING, TOO_EARLY
+from ..inference.design_costs import COST_CODES, COSTLY
 from ..inference.multiplicity import passes_fdr
 from ..maps import MapKey
+from ..numerics.linalg import SD_PER_MAD
+from ..screening.series import LARGEST_RESPONSE
 
-CHECKED = {
-    *("fdr_z", "effect", "canonical_z"),
-    *("peak_time", "peak_time_se", "shared_shape_p", "converged"),
-}
+CHECKED = {"fdr_z", "effect", "caution", "peak_time", "shared_shape_p", "converged"}
 """The quantities whose maps the checks read."""
 _FALSE_ALARMS = 0.05  # The usual level.
 _MAD_EFFICIENCY = 0.37  # Of the median absolute deviation, for normal values.
 _FEWEST_FOR_OUTLIERS = 8  # That spread then has 3 degrees of freedom.
-_SD_PER_MAD = 1.4826  # For normal values.
 _FEW_SUBJECTS = 10  # Fewer need an effect above one SD for a power of 0.8.
 _HEAVY_CENSORING = 0.2  # A common limit for excluding a run.
 _POOR_COVERAGE = 0.8  # Subjects' masks ordinarily differ only at their rims.
 _MANY_UNCONVERGED = 0.01  # A few are expected among silent locations.
-_MANY_REVERSED = 0.05  # As many as false discoveries can explain.
-_UNSURE_PEAK, _LEAST_SUPPORT = 1.0, 1.0
-"""A standard error in seconds, and a canonical z in the direction of ours."""
+_MANY_DOUBTED, _FEW_DOUBTED = 0.05, 2  # As many as false discoveries can explain.
 _MANY_UNSHARED = 0.1  # Twice what false discoveries can explain.
 _LEAST_RELATIVE_SPREAD = 0.1  # So that nobody stands out by a trifle.
 _USUAL_PEAKS = (3.0, 8.5)
 """Seconds. Responses mostly peak at 4 to 7 s, and a study's median is seldom beyond these."""
-_ON_TIME = 7.0  # Seconds; the late end of the usual.
+_ON_TIME = (4.0, 7.0)
 _WIDESPREAD = 0.1  # Of the brain: about a lobe.
 _LOW_PASSED = -0.35
 """A partial autocorrelation at lag 2 below this is not found in unfiltered series."""
@@ -44,9 +43,10 @@ class Check(NamedTuple):
 
     topic: str
     text: str
-    needs_a_look: bool
-    was_said: bool = False
-    """Whether a warning before the fit has said the same."""
+    code: str = ""
+    """Of its warning, if it needs a look."""
+    values: Mapping[str, Any] = {}
+    """The fields of that warning's cure."""
 
 
 @dataclass(frozen=True)
@@ -84,15 +84,21 @@ class Checklist:
     def checks(self) -> list[Check]:
         """Run the checks that apply, in the order in which a reviewer would ask."""
         every = (
-            self._subjects, self._censoring, self._timing, self._peak_times, self._coverage,
-            self._collinearity, self._direction, self._shared_shape, self._noise, self._outliers,
-            self._convergence,
+            self._subjects, self._censoring, self._timing, self._peak_times, self._too_early,
+            self._sizes, self._coverage, self._collinearity, self._direction, self._lagged,
+            self._shared_shape, self._noise, self._outliers, self._convergence,
         )  # fmt: skip
         return [check for make in every if (check := make())]
 
-    def warnings(self) -> list[str]:
-        """The checks that need a look, unless they have been said."""
-        return [f"{c.topic}: {c.text}" for c in self.checks() if c.needs_a_look and not c.was_said]
+    def warnings(self) -> list[Note]:
+        """The checks that need a look, unless a warning of their code has been given."""
+        said = {"", *(note.code for note in restored_notes(self._facts))}
+        route = Route(**self._facts["route"])
+        return [
+            Note.of(x.code, f"{x.topic}: {x.text}", route, **x.values)
+            for x in self.checks()
+            if x.code not in said
+        ]
 
     def measures(self) -> list[Measure]:
         """Noise, and the amplitude of each contrast that has a significant response."""
@@ -119,7 +125,7 @@ class Checklist:
         least = _LEAST_RELATIVE_SPREAD * np.median(np.abs(numbers))
         for group in set(groups):
             numbers[groups == group] -= np.median(numbers[groups == group])
-        spread = max(_SD_PER_MAD * np.median(np.abs(numbers)), least)
+        spread = max(SD_PER_MAD * np.median(np.abs(numbers)), least)
         if len(numbers) < _FEWEST_FOR_OUTLIERS:
             return []
         # A fixed limit would name somebody in many small studies, whose spread is poorly known.
@@ -138,18 +144,18 @@ class Checklist:
         few = min(sizes.values(), default=len(runs)) < _FEW_SUBJECTS
         if few:
             text += f" Tests on fewer than {_FEW_SUBJECTS} subjects find only large effects."
-        return Check("Sample size", text, few)
+        return Check("Sample size", text, "sample-size" * few)
 
     def _censoring(self) -> Check:
         censored, volumes = (np.array(self._column(n)) for n in ("n_censored", "n_volumes"))
         if not censored.any():
-            return Check("Censoring", "No volume was censored.", False)
+            return Check("Censoring", "No volume was censored.")
         shares = censored / volumes
         text = (
             f"{censored.sum():,} of {volumes.sum():,} volumes were censored; the most in "
             f"{self._column('name')[shares.argmax()]} ({percent(shares.max())})."
         )
-        return Check("Censoring", text, bool(shares.max() > _HEAVY_CENSORING))
+        return Check("Censoring", text, "heavy-censoring" * bool(shares.max() > _HEAVY_CENSORING))
 
     def _timing(self) -> Check:
         text = (
@@ -158,27 +164,67 @@ class Checklist:
             f"{'; '.join(dict.fromkeys(self._column('timing_source')))}. "
             "An error here shifts every peak time by as much."
         )
-        return Check("Timing", text, any(self._column("timing_assumed")), was_said=True)
+        return Check("Timing", text, "assumed-timing" * any(self._column("timing_assumed")))
 
     def _peak_times(self) -> Check | None:
         if not self._responsive.any():
             return None
-        early, typical = np.quantile(
-            self._maps[MapKey("peak_time")][self._responsive], [0.25, 0.5]
-        )
+        peaks = self._maps[MapKey("peak_time")][self._responsive]
+        early, typical, late = np.quantile(peaks, [0.25, 0.5, 0.75])
         text = f"Significant {plural(self._noun)} typically peak at {typical:.1f} s."
         # A wrong clock moves every response, so any that are on time speak for it.
-        is_odd = typical < _USUAL_PEAKS[0] or (typical > _USUAL_PEAKS[1] and early > _ON_TIME)
-        if is_odd and self._is_one_region():
-            text += " That is unusual, but one region may truly be so."
-            return Check("Peak times", text, False)
-        if is_odd:
+        is_early = typical < _USUAL_PEAKS[0] and late < _ON_TIME[0]
+        if not (is_early or (typical > _USUAL_PEAKS[1] and early > _ON_TIME[1])):
+            return Check("Peak times", text)
+        if self._is_one_region():
+            return Check("Peak times", f"{text} That is unusual, but one region may truly be so.")
+        text += " In people, 4 to 7 s is usual. Unless you expect this, the events' clock may be "
+        text += "off, as when onsets were counted from after the dummy scans"
+        text += "; or these are movements at the events, and no responses" * bool(is_early)
+        given = self._facts.get("provenance", {}).get("input_options", {}).get("onset_shift", 0)
+        shift = f"{given + round(typical - np.mean(_ON_TIME)):g}"
+        return Check("Peak times", f"{text}.", "peak-times", {"shift": shift})
+
+    def _cautioned(self, topic: str, caution: int, code: str, doubt: str) -> Check | None:
+        """Say which tests' significant locations have a caution. Many of them need a look."""
+        counts = {
+            key: (np.count_nonzero(self._maps[own][active].astype(int) & caution), active.sum())
+            for key, active in self._active.items()
+            if (own := key._replace(quantity="caution")) in self._maps
+        }
+        # Of a few regions, each is a finding of its own.
+        few = _FEW_DOUBTED * (self._noun != "region")
+        many = [key for key, (n, of) in counts.items() if n > max(_MANY_DOUBTED * of, few)]
+        if not (shown := many or [key for key in counts if counts[key][0]]):
+            return None
+        names = and_list(
+            f"{key.title} ({counts[key][0]:,} of {counts[key][1]:,})" for key in shown
+        )
+        text = (
+            f"At some significant {plural(self._noun)} of {names}, {doubt}. The caution map marks "
+            f"them with {caution}."
+        )
+        return Check(topic, text, code * bool(many))
+
+    def _too_early(self) -> Check | None:
+        doubt = "the response peaks too early to be haemodynamic, as motion at the events does"
+        return self._cautioned("Early responses", TOO_EARLY, "too-early", doubt)
+
+    def _lagged(self) -> Check | None:
+        doubt = "the two sides peak seconds apart, which alone can give so weak a difference"
+        return self._cautioned("Height or timing", MAYBE_TIMING, "height-or-timing", doubt)
+
+    def _sizes(self) -> Check | None:
+        if not (sizes := self._facts["response_sizes"]) or self._units != "%":
+            return None
+        largest = max(own["largest"] for own in sizes.values())
+        text = f"The largest significant response to a typical event is {figures(largest, 2)}%."
+        counts = {name: own["n_too_large"] for name, own in sizes.items()}
+        if names := [f"{name} ({counted(n, self._noun)})" for name, n in counts.items() if n]:
             text += (
-                " In people, 4 to 7 s is usual. Unless you expect this, the events' clock may be "
-                "off, as when onsets were counted from after the dummy scans. --onset-shift moves "
-                f"them; {typical - 5.5:+.0f} s would give a usual peak."
+                f" Those of {and_list(names)} are over {LARGEST_RESPONSE:g}%, which is no BOLD."
             )
-        return Check("Peak times", text, bool(is_odd))
+        return Check("Effect sizes", text, "implausible-effects" * bool(names))
 
     def _is_one_region(self) -> bool:
         """Whether all that responds is one place or a bilateral pair, and not a whole network."""
@@ -202,11 +248,11 @@ class Checklist:
         worst = max(self._facts["coverage"], key=lambda row: row["cost"])
         if worst["cost"]:
             text += f" Without subject {worst['subject']} there would be {worst['cost']:,} more."
-        return Check("Mask coverage", text, kept < _POOR_COVERAGE * anywhere)
+        return Check("Mask coverage", text, "coverage" * (kept < _POOR_COVERAGE * anywhere))
 
     def _collinearity(self) -> Check | None:
         if len(self._facts["questions"]["conditions"]) == 1:
-            return Check("Collinearity", "There is only one condition.", False)
+            return Check("Collinearity", "There is only one condition.")
         if not self._facts["costs"]:
             return None
         shapes = self._facts["inference_options"]["shapes"]
@@ -215,7 +261,7 @@ class Checklist:
             f"The contrast that is hardest to tell from the other conditions, {name}, can need "
             f"{costs[shapes]:.1f} times as many subjects as in the canonical GLM."
         )
-        return Check("Collinearity", text, costs[shapes] > COSTLY, was_said=True)
+        return Check("Collinearity", text, COST_CODES[shapes] * (costs[shapes] > COSTLY))
 
     def _direction(self) -> Check:
         doubtful, many = [], False
@@ -223,38 +269,24 @@ class Checklist:
             if (effect := key._replace(quantity="effect")) in self._maps:
                 count = int(np.sum(self._maps[key] * self._maps[effect] < 0))
                 doubtful += [f"{key.title} ({count:,} of {active.sum():,})"] * bool(count)
-                many |= count > _MANY_REVERSED * active.sum()
+                many |= count > _MANY_DOUBTED * active.sum()
         if doubtful:
             text = (
                 f"z and the effect have opposite signs at significant {plural(self._noun)} of "
                 f"{and_list(doubtful)}. This effect assumes one shape for all conditions, and the "
-                "test does not. Do not report a direction for these."
+                "test does not."
             )
-            return Check("Direction", text, bool(many))
+            return Check("Direction", text, "doubtful-signs" * bool(many))
         if unsigned := self._facts["unsigned_contrasts"]:
             names = and_list(unsigned)
             text = f"In this design a late response to {names} looks like a negative one."
-            return Check("Direction", text, True, was_said=True)
-        return self._signs_of_unsure_shapes()
-
-    def _signs_of_unsure_shapes(self) -> Check:
-        """Flag signs where the peak time is unsure: they most often turn between split halves."""
-        unsure, named = self._maps[MapKey("peak_time_se")] > _UNSURE_PEAK, []
-        for key, active in self._active.items():
-            if (canonical := key._replace(quantity="canonical_z")) in self._maps:
-                support = np.sign(self._maps[key]) * self._maps[canonical]
-                count = np.sum(active & unsure & (support < _LEAST_SUPPORT))
-                if count > max(_MANY_REVERSED * active.sum(), 2):
-                    named.append(f"{key.title} ({count:,} of {active.sum():,})")
-        if not named:
-            return Check("Direction", "Little casts doubt on the signs of the effects.", False)
-        text = (
-            f"At some significant {plural(self._noun)} of {and_list(named)}, the peak time is "
-            f"uncertain by over {_UNSURE_PEAK:g} s and the canonical z does not support the sign. "
-            "A late rise and a prompt fall can fit the same data: look at the curve before you "
-            "report a direction for these."
+            return Check("Direction", text, "unsigned-design")
+        doubt = (
+            "the canonical z does not support the sign: a late rise and a prompt fall can fit the "
+            "same data"
         )
-        return Check("Direction", text, True)
+        found = self._cautioned("Direction", DOUBTFUL_SIGN, "doubtful-signs", doubt)
+        return found or Check("Direction", "Little casts doubt on the signs of the effects.")
 
     def _shared_shape(self) -> Check | None:
         if MapKey("shared_shape_p") not in self._maps or not self._responsive.any():
@@ -265,11 +297,8 @@ class Checklist:
             f"{counted(len(differs), f'significant {self._noun}')}."
         )
         if many := bool(differs.mean() > _MANY_UNSHARED):
-            text += (
-                " There the one HRF, its peak time and its width describe none of them well. The "
-                "latency maps say which comes later, and --by-condition maps each one's peak time."
-            )
-        return Check("Shared shape", text, many)
+            text += " There the one HRF, its peak time and its width describe none of them well."
+        return Check("Shared shape", text, "unshared-shape" * many)
 
     def _noise(self) -> Check:
         sd, lag_one = (np.median(self._column(n)) for n in ("noise_sd", "autocorrelation"))
@@ -282,22 +311,22 @@ class Checklist:
             text += (
                 " The series seem to be band-passed or low-pass filtered. The filter has then "
                 "smoothed the responses too, and their estimated shape, height and timing depend "
-                "on the noise model. Give unfiltered series if you can."
+                "on the noise model."
             )
-        return Check("Noise", text, is_filtered)
+        return Check("Noise", text, "filtered-series" * is_filtered)
 
     def _outliers(self) -> Check:
         measures = self.measures()
         found = [f"{and_list(m.outliers)} ({m.title})" for m in measures if m.outliers]
         if found:
-            text = f"These stand out: {'; '.join(found)}. Check their data; none was left out."
+            text = f"These stand out: {'; '.join(found)}."
         elif len(self._facts["questions"]["subjects"]) < _FEWEST_FOR_OUTLIERS:
             text = f"Not judged with fewer than {_FEWEST_FOR_OUTLIERS} subjects."
         elif measures:
             text = "No subject stands out."
         else:
             text = "There is no measure to judge them by."
-        return Check("Outlying subjects", text, bool(found))
+        return Check("Outlying subjects", text, "outlying-subjects" * bool(found))
 
     def _convergence(self) -> Check:
         fits = [self._maps[key] for key in self._maps if key.quantity == "converged"]
@@ -308,4 +337,4 @@ class Checklist:
                 f" The correlation of subject effects reached its iteration limit at "
                 f"{sample['n_unconverged']:,} of {sample['n_sampled']:,} sampled locations."
             )
-        return Check("Convergence", text, 1 - share > _MANY_UNCONVERGED, was_said=True)
+        return Check("Convergence", text, "convergence" * (1 - share > _MANY_UNCONVERGED))

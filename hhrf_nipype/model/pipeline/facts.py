@@ -1,28 +1,37 @@
 """What the checks and the outputs record about an analysis, whichever way it was run."""
 
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, fields
 from typing import Any
 
 import numpy as np
 
+from ...notes import Note, Notes, restored_notes, stored_notes
 from ...options import InferenceOptions, ModelOptions
+from ...routes import Route
 from ..contrasts.hypotheses import Hypotheses
+from ..hrf.basis import Basis, basis_of
 from ..inference.estimability import CheckedHypotheses
 from ..maps import MapKey
+from ..screening.series import LARGEST_RESPONSE, note_findings
 from ..steps.step2_noise import Noise, run_averages
 from ..steps.step3_correlation import EffectCorrelation
 from ..subject.acquisition import Acquisition, Timing
+from ..subject.design import convolve
+from ..subject.summaries import SubjectSummaries
 from .checks import Checklist
 from .join_chunks import AssembledMaps
 from .peaks import subject_strengths
 
 
 def design_facts(
-    runs: Mapping[str, Sequence[Acquisition]], checked: CheckedHypotheses
+    runs: Mapping[str, Sequence[Acquisition]], checked: CheckedHypotheses, notes: Iterable[Note]
 ) -> dict[str, Any]:
     """What is known before any series is read. ``runs`` are by subject."""
-    return {
+    return stored_notes(notes) | {
+        "route": asdict(checked.notes.route),
+        "typical_events": _typical_events([run for own in runs.values() for run in own]),
         "contrast_subjects": checked.subjects,
         "kept_information": checked.kept_information,
         "costs": checked.costs,
@@ -34,6 +43,7 @@ def design_facts(
 def with_fit_facts(
     facts: Mapping[str, Any],
     maps: AssembledMaps,
+    subjects: Sequence[SubjectSummaries],
     noise: Noise,
     correlation: EffectCorrelation,
     hypotheses: Hypotheses,
@@ -50,17 +60,24 @@ def with_fit_facts(
         What the warnings call a location, such as ``"voxel"``.
     """
     model, inference = options
+    findings = (run for subject in subjects for run in subject.findings)
+    each = zip(facts["runs"], run_averages(noise), findings, strict=True)
+    runs, notes = [a | b | c for a, b, c in each], Notes(route=Route(**facts["route"]))
+    note_findings(runs, notes)
+    _note_convergence(maps, correlation, notes)
+    said = restored_notes(facts) + notes.sentences()
     found = {
         **facts,
-        "runs": [run | more for run, more in zip(facts["runs"], run_averages(noise), strict=True)],
+        **stored_notes(said),
+        "runs": [{name: x for name, x in run.items() if name != "signatures"} for run in runs],
         "questions": asdict(hypotheses),
         "model_options": asdict(model) | {"ar_order": model.noise_order},
         "inference_options": asdict(inference),
+        "response_sizes": _response_sizes(maps, facts["typical_events"], basis_of(model)),
         "effect_correlation": vars(correlation),
         "subject_strengths": subject_strengths(maps, hypotheses, facts["contrast_subjects"]),
     }
-    later = _convergence_notes(maps, correlation) + Checklist(found, maps, noun).warnings()
-    return found | {"warnings": facts["warnings"] + later}
+    return found | stored_notes(said + Checklist(found, maps, noun).warnings())
 
 
 def subjects_of(facts: Mapping[str, Any], key: MapKey) -> list[str]:
@@ -82,21 +99,48 @@ def _run_facts(subject: str, run: Acquisition) -> dict[str, Any]:
     }
 
 
-def _convergence_notes(
-    maps: Mapping[MapKey, np.ndarray], correlation: EffectCorrelation
-) -> list[str]:
-    """A warning for each iterative step that stopped at its limit anywhere."""
-    notes = []
-    if correlation.n_unconverged:
-        notes.append(
-            f"Step 3 reached its iteration limit for {correlation.n_unconverged} of "
-            f"{correlation.n_sampled} sampled locations; the last values were used."
-        )
+def _typical_events(runs: Sequence[Acquisition]) -> dict[str, list[float]]:
+    """By condition, the median duration (s) and size of the amplitude."""
+    rows = defaultdict[str, list[list[float]]](list)
+    for name, own in (item for run in runs for item in run.events.items()):
+        rows[name] += own
+    return {name: np.median(np.abs(own), axis=0)[1:].tolist() for name, own in rows.items() if own}
+
+
+def _response_sizes(
+    maps: AssembledMaps, events: Mapping[str, list[float]], basis: Basis
+) -> dict[str, dict[str, float]]:
+    """By condition, the ``largest`` significant response to a typical event, and ``n_too_large``.
+
+    An effect is per second and per unit, so it is no measure of what is plausible.
+    """
+    found = {}
+    for name, (duration, amplitude) in events.items():
+        if (key := MapKey("fdr_z", name)) in maps and (active := maps[key] != 0).any():
+            times = np.linspace(0, basis.window + duration, len(basis.sample_times))
+            evoked = convolve(basis, [[0, duration, amplitude]], times).astype(np.float32)
+            curves = maps[MapKey("coefficients", condition=name)][active] @ evoked.T
+            sizes = np.abs(curves).max(axis=1)
+            count = int(np.sum(sizes > LARGEST_RESPONSE))
+            found[name] = {"largest": float(sizes.max()), "n_too_large": count}
+    return found
+
+
+def _note_convergence(
+    maps: Mapping[MapKey, np.ndarray], correlation: EffectCorrelation, notes: Notes
+) -> None:
+    """Warn of each iterative step that stopped at its limit anywhere."""
+    notes.add(
+        "convergence",
+        f"Step 3 reached its iteration limit for {{count}} of {correlation.n_sampled} sampled "
+        "locations; the last values were used.",
+        count=correlation.n_unconverged,
+    )
     for key in [key for key in maps if key.quantity == "converged"]:
         if failed := int(np.sum(~maps[key])):
             whose = f" for group {key.group!r}" if key.group else ""
-            notes.append(
+            notes.add_sentence(
+                "convergence",
                 f"Step 5 did not converge{whose} at {failed} of {len(maps[key])} locations. Their "
-                "shapes are the last values; the tests do not depend on them."
+                "shapes are the last values.",
             )
-    return notes

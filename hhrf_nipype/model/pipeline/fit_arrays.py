@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 
 from ...errors import InputError, attributed_to
 from ...notes import Notes
-from ...options import InferenceOptions, ModelOptions, without_flags
+from ...options import InferenceOptions, ModelOptions
+from ...routes import ARRAYS
 from ..contrasts.group_formula import values_by_subject, with_group_model
 from ..contrasts.hypotheses import Hypotheses
 from ..contrasts.parser import Definitions, with_f_contrasts
@@ -16,12 +17,15 @@ from ..inference.estimability import check_hypotheses, design_gram, reference_co
 from ..inference.sign_flips import draw_signs, family_wise_maps
 from ..maps import QUANTITIES, Maps
 from ..preset import choices_of
+from ..screening.designs import note_designs
+from ..screening.series import screen
+from ..screening.values import note_variables
 from ..steps.step1_pilot import estimate_pilot
 from ..steps.step2_noise import assign_parcels, estimate_noise, estimate_noise_as_printed
 from ..steps.step2_whitening import summarise
 from ..steps.step3_correlation import estimate_correlation
 from ..steps.step5.solve import MOST_IN_FULL
-from ..subject.least_squares import RunData, regress
+from ..subject.least_squares import regress
 from . import stages
 from .array_runs import ArrayRun, CheckedRuns, checked_runs
 from .facts import design_facts, with_fit_facts
@@ -93,13 +97,16 @@ def fit_arrays(
         raise InputError("Arrays have no neighbours, so there is no TFCE. Use the command.")
     if isinstance(adjust_for, str):
         raise InputError(f"adjust_for must be a list, such as [{adjust_for!r}].")
-    notes = Notes()
-    given = checked_runs(subjects, model, notes, nuisance_conditions, split_by)
-    reference = _reference(shape_reference, basis_of(model))
-    asked = group_hypotheses(given, groups, covariates, group_model, adjust_for, reference)
-    named = with_f_contrasts(contrasts or {}, f_contrasts or {})
-    analysis = ArrayAnalysis(given, asked, named, parcels, model, inference)
-    return analysis.results(analysis.fit(), notes.sentences())
+    notes = Notes(route=ARRAYS)
+    with ARRAYS.rewording():
+        given = checked_runs(subjects, model, notes, nuisance_conditions, split_by)
+        reference = _reference(shape_reference, basis_of(model))
+        asked = group_hypotheses(
+            given, groups, covariates, group_model, adjust_for, reference, notes
+        )
+        named = with_f_contrasts(contrasts or {}, f_contrasts or {})
+        analysis = ArrayAnalysis(given, asked, named, parcels, model, inference, notes)
+    return analysis.results(analysis.fit())
 
 
 def group_hypotheses(
@@ -109,6 +116,7 @@ def group_hypotheses(
     group_model: str | None = None,
     adjust_for: Sequence[str] = (),
     reference: Sequence[float] = (),
+    notes: Notes | None = None,
 ) -> Hypotheses:
     """Make the hypotheses of some runs, as yet without contrasts, from ``fit_arrays``' options."""
     labels = list(given)
@@ -117,6 +125,7 @@ def group_hypotheses(
     variables = {
         name: values_by_subject(own, labels, name) for name, own in (covariates or {}).items()
     }
+    note_variables(labels, {"groups": levels} | variables, notes or Notes())
     asked = Hypotheses(labels, conditions, {}, reference=list(reference))
     return with_group_model(asked, levels, variables, group_model, adjust_for=adjust_for)
 
@@ -132,6 +141,8 @@ class ArrayAnalysis:
         The contrasts by name, in which a list of rows is an F contrast.
     parcels
         (V,) labels of the locations that share a noise model, or None to find them.
+    notes
+        The warnings so far.
     """
 
     def __init__(
@@ -142,18 +153,21 @@ class ArrayAnalysis:
         parcels: ArrayLike | None,
         model: ModelOptions,
         inference: InferenceOptions,
+        notes: Notes | None = None,
     ) -> None:
         runs = [
-            [RunData(run.design(asked.conditions, model), y, np.arange(len(y))) for run, y in own]
+            [screen(run, asked.conditions, y, np.arange(len(y)), model) for run, y in own]
             for own in given.values()
         ]
         if parcels is not None and (shape := np.shape(parcels)) != runs[0][0].rows.shape:
             raise InputError(f"parcels has shape {shape}. Give one label per location.")
         grams = (design_gram(run.design for run in own) for own in runs)
-        checked = check_hypotheses(asked, named, grams, model, inference.shapes)
+        checked = check_hypotheses(asked, named, grams, model, inference.shapes, ARRAYS)
         self.hypotheses, self.options = checked.hypotheses, (model, inference)
         acquisitions = {label: [run for run, _ in own] for label, own in given.items()}
-        self._facts = design_facts(acquisitions, checked) | {"warnings": checked.notes}
+        checked.notes.absorb(notes or Notes())
+        note_designs(acquisitions, checked.hypotheses, model, checked.notes)
+        self._facts = design_facts(acquisitions, checked, checked.notes.sentences())
 
         fits = [regress(own, model) for own in runs]
         self.pilot = estimate_pilot(fits, model)
@@ -174,8 +188,8 @@ class ArrayAnalysis:
         given = self.summaries, self.variances, *self._steps
         return stages.fit_stage(*given, inference, asked.conditions, asked.groups, most_in_full)
 
-    def results(self, fitted: Maps, warnings: Sequence[str] = ()) -> Results:
-        """Run the tests and the checks on step 5's maps. ``warnings`` are those about the runs."""
+    def results(self, fitted: Maps) -> Results:
+        """Run the tests and the checks on step 5's maps."""
         (model, inference), summaries, asked = self.options, self.summaries, self.hypotheses
         chunks = [self.variances, fitted]
         chunks.append(stages.activation_stage(summaries, fitted, asked, model, inference))
@@ -189,11 +203,10 @@ class ArrayAnalysis:
             tests = {key: [chunk] for key, chunk in flips.items()}
             chunks.append(family_wise_maps(tests, signs, None, inference))
         maps = all_maps(chunks, summaries, self.noise, asked, basis_of(model), inference.fdr)
-        steps = maps, self.noise, self.correlation
+        steps = maps, summaries, self.noise, self.correlation
         facts = with_fit_facts(self._facts, *steps, asked, self.options, "location")
         participants = {"group": asked.groups} if asked.groups else {}
         facts["participants"] = participants | asked.covariates
-        facts["warnings"] = list(map(without_flags, [*warnings, *facts["warnings"]]))
         public = {key: maps[key] for key in maps if key.quantity in QUANTITIES}
         return Results._of(public, basis_of(model).sample_times, facts)
 

@@ -99,6 +99,7 @@ class LongTables:
                 ),
                 **self._values(condition if is_mean else key, *OWN_TIMING),
                 **self._values(key, *_LATENCY, "curve_p", "canonical_z"),
+                **self._values(key, "caution"),
             }
 
     def _curves(self) -> Iterable[_Columns]:
@@ -144,7 +145,8 @@ class LongTables:
             own = key._replace(quantity=name)
             own = own if own in self._maps else key._replace(quantity=OWN_TIMING.get(name, name))
             values = self._maps[own] if own in self._maps else np.full(len(self._regions), np.nan)
-            dtype = float if own.is_p else np.float32
+            is_code = name == "caution" and own in self._maps
+            dtype = int if is_code else float if own.is_p else np.float32
             found[name] = values.astype(dtype).reshape(len(values), -1)
         return found
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...errors import InputError
+from ...notes import restored_notes
 from ...options import InferenceOptions
 from ..contrasts.parser import Definitions, with_f_contrasts
 from ..maps import MapKey, spellings
@@ -32,7 +33,9 @@ class Results:
     f_contrasts
         Rows of such weights, by name.
     warnings
-        Everything that the analysis had to assume or leave out, and each check that needs a look.
+        Everything that the analysis had to assume or leave out, and each check that needs a look;
+        the gravest first. Each is a sentence or two, and also has a ``code``, a ``cause``, a
+        ``cure`` and a ``gravity``, as the manual's page on warnings lists them.
     """
 
     def __init__(
@@ -62,7 +65,7 @@ class Results:
         """Make the results of an analysis whose ``facts`` have the keys of ``analysis.json``."""
         names = "subjects", "conditions", "contrasts", "f_contrasts"
         asked = {name: facts["questions"][name] for name in names}
-        results = cls(maps, times=times, warnings=facts["warnings"], **asked)
+        results = cls(maps, times=times, warnings=[*restored_notes(facts)], **asked)
         results._facts = facts
         return results
 

@@ -12,6 +12,7 @@ import numpy as np
 from ...options import CHUNK_SIZE, InferenceOptions, ModelOptions
 from ..contrasts.hypotheses import Hypotheses
 from ..hrf.basis import basis_of
+from ..inference.caution import EVIDENCE
 from ..inference.multiplicity import Neighbourhood
 from ..inference.sign_flips import Flipped, draw_signs, family_wise_maps
 from ..inference.subject_curves import curve_makers
@@ -43,8 +44,10 @@ def to_keep(
     order, n = np.asarray(subjects[0].positions), len(subjects)
     yield POSITION, len(order), [order]
     yield PRESENT, 1, [next(maps.pieces(PRESENT, order))[:1]]
-    for key in [*filter(is_tested_reading, maps), *[TEMPLATES, WEIGHTS] * with_summaries]:
+    for key in [*filter(is_tested_reading, maps), *(TEMPLATES, WEIGHTS) * with_summaries]:
         yield key, len(order), maps.pieces(key, order)
+    if EVIDENCE in maps:
+        yield EVIDENCE, len(order), maps.pieces(EVIDENCE, order)
     # Who can estimate a contrast is the same in every parcel.
     parcels = slice(None) if with_summaries else subjects[0].parcels[:1]
     yield _ROOTS, n, (x.roots[parcels][None] for x in subjects)
@@ -108,7 +111,9 @@ class KeptFit:
         return chunks
 
     def _chunks(self) -> Iterator[Maps]:
-        keys = [x for x in self._archive if is_tested_reading(x) or x in (TEMPLATES, WEIGHTS)]
+        keys = [
+            x for x in self._archive if is_tested_reading(x) or x in (TEMPLATES, WEIGHTS, EVIDENCE)
+        ]
         each = zip(*(self._archive.pieces(key, CHUNK_SIZE) for key in keys), strict=True)
         for number, pieces in enumerate(each):
             span = slice(number * CHUNK_SIZE, (number + 1) * CHUNK_SIZE)

@@ -64,7 +64,8 @@ def summarise(
     is_shared = choices.noise == "shared"
     precision = np.ones(len(order)) if is_shared else relative_precision(regression, noise, index)
     sorted_by_parcel = order, noise.parcels[order], precision[order]
-    return SubjectSummaries(*sorted_by_parcel, roots, dict(scores), dict(printed))
+    findings = [run.findings for run in runs]
+    return SubjectSummaries(*sorted_by_parcel, roots, dict(scores), dict(printed), findings)
 
 
 def _whitened_task(design: Design, whitener: Whitener) -> np.ndarray:

@@ -12,7 +12,7 @@ from ...options import ModelOptions
 from ..hrf.basis import basis_of
 from ..hrf.family import N_COMPONENTS
 from .design import Design, build_design, noise_span
-from .events import Events
+from .events import Events, Recorded
 
 MIN_TR, MAX_TR = 0.02, 30.0  # Seconds. Beyond these it is in other units.
 MIN_HIGH_PASS = 10.0  # Seconds. Less would remove the response, and is likely in Hz.
@@ -55,6 +55,13 @@ class Acquisition(Timing, Nuisance):
     """Of conditions that are fitted away, and are not conditions of the study."""
     entities: dict[str, str] = field(default_factory=dict)
     """Its BIDS entities, such as ``ses`` and ``run``, as far as they are known."""
+    absent: list[int] = field(default_factory=list)
+    """The volumes that were cut from the series. They count in ``n_volumes``, and are censored."""
+    recorded: Recorded = field(default_factory=dict)
+    last_event: Sequence[float] = (0.0, 0.0)
+    """The latest onset and the latest end (s) among the events as given, even past the run's."""
+    motion: str = ""
+    """The ``copies.signature`` of its head motion, if that is known."""
 
     def design(self, conditions: Sequence[str], options: ModelOptions) -> Design:
         """The run's design matrices, with the conditions in the given order."""
@@ -97,9 +104,9 @@ def stated_timing(
         return Timing(tr, slice_time_ref * tr, f"slice time reference of {slice_time_ref:g} TR")
     start_time, rule = middle or (tr / 2, "TR / 2")
     notes.add(
-        f"No StartTime is known for {{runs}}, so each volume is placed at mid-acquisition ({rule}"
-        "). If slice timing was corrected to another moment, give the slice time reference: "
-        "an error here shifts the estimated HRF."
+        "assumed-timing",
+        f"No StartTime is known for {{runs}}, so each volume is placed at mid-acquisition "
+        f"({rule}).",
     )
     source = f"mid-acquisition ({rule}), assumed for want of a StartTime"
     return Timing(tr, start_time, source, timing_assumed=True)
@@ -138,11 +145,13 @@ def nuisance_of(
     """Gather finite series. One that marks a single volume censors that volume instead."""
     spikes = {name for name, values in series.items() if np.count_nonzero(values) == 1}
     marked = {int(np.flatnonzero(series[name])[0]) for name in spikes} - censored
-    notes.add("Volumes censored by spike regressors: {count}, in {runs}.", count=len(marked))
+    notes.add(
+        "censored", "Volumes censored by spike regressors: {count}, in {runs}.", count=len(marked)
+    )
     censored = censored | marked
     if len(censored) >= n_volumes:
         raise InputError(f"{source} censors every volume. Censor less.")
     if len(censored) > n_volumes / 2:
-        notes.add("More than half of the volumes are censored in {runs}.")
+        notes.add("heavy-censoring", "More than half of the volumes are censored in {runs}.")
     confounds = {name: values.tolist() for name, values in series.items() if name not in spikes}
     return Nuisance(confounds=confounds, censored=sorted(censored), high_pass=high_pass)

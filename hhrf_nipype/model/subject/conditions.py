@@ -8,17 +8,11 @@ from typing import TypeVar
 import numpy as np
 
 from ...errors import InputError
-from ...notes import Notes, listed, quoted
-from ...options import ModelOptions
-from ..hrf import family
-from ..hrf.basis import basis_of
-from ..numerics.linalg import block_diagonal, remove
+from ...notes import Notes, quoted
 from .acquisition import Acquisition
 from .events import Condition, Events
 
-_BRIEF = 0.75  # Seconds. Shorter events count for clearly less than an impulse, which is 1 s.
 _TIME_TO_PEAK = 5.0  # Seconds: the canonical HRF's.
-_LITTLE_LEFT = 0.05  # A variance inflation of 20, twice the usual limit.
 
 _Run = TypeVar("_Run", bound=Acquisition)
 
@@ -70,6 +64,7 @@ def without_unseen(run: _Run, notes: Notes) -> _Run:
         and not any(first - _TIME_TO_PEAK < t + length and t < last for t, length, _ in rows)
     }
     notes.add(
+        "absent-conditions",
         "Conditions left out of {runs}, because they occur only so close to the end or so far "
         "before the start that the response's peak is not recorded: {names}.",
         count=len(unseen),
@@ -77,33 +72,6 @@ def without_unseen(run: _Run, notes: Notes) -> _Run:
     )
     seen = {name: rows for name, rows in run.events.items() if name not in unseen}
     return replace(run, events=seen, nuisance_events=run.nuisance_events | unseen)
-
-
-def note_nuisance_costs(runs: Iterable[Acquisition], options: ModelOptions, notes: Notes) -> None:
-    """Warn where nuisance conditions are fitted too stiffly, or take a condition with them."""
-    basis, shares = basis_of(options), defaultdict(list)
-    for run in (run for run in runs if run.events and run.nuisance_events):
-        names = list(run.events)
-        design = run.design(names, options)
-        plain = replace(run, nuisance_events={}).design(names, options)
-        if not design.is_flexible:
-            notes.about(run.name).add(
-                "There are too few volumes in {runs} to give the nuisance conditions any shape, "
-                "so they get smooth ones. An unusual response to them may leak into conditions "
-                "that follow; merging nuisance conditions would prevent that."
-            )
-        task = plain.task @ block_diagonal(len(names), family.canonical(basis)[:, None])
-        whole, left = (np.sum(remove(x.nuisance, task) ** 2, axis=0) for x in (plain, design))
-        for k in np.flatnonzero(whole):
-            shares[names[k]].append(left[k] / whole[k])
-    absorbed = sorted(name for name, own in shares.items() if np.median(own) < _LITTLE_LEFT)
-    notes.add(
-        "Some conditions come at so regular a time from the nuisance conditions that nearly all "
-        "of their response is fitted away too, and their effects mean little: {names}. Model the "
-        "nuisance conditions as ordinary ones instead.",
-        count=len(absorbed),
-        names=absorbed,
-    )
 
 
 def split_runs(runs: Sequence[_Run], entities: Sequence[str]) -> list[_Run]:
@@ -120,7 +88,8 @@ def split_runs(runs: Sequence[_Run], entities: Sequence[str]) -> list[_Run]:
                     f"named {quoted(new_name)}. Rename one."
                 )
             events[new_name] = rows
-        split.append(replace(run, events=events))
+        recorded = {name and "_".join([name, *levels]): x for name, x in run.recorded.items()}
+        split.append(replace(run, events=events, recorded=recorded))
     return split
 
 
@@ -136,25 +105,11 @@ def note_pooling(
                     levels[name].add(run.entities[entity])
             pooled = sorted({level for own in levels.values() if len(own) > 1 for level in own})
             notes.add(
+                "pooled",
                 f"{plural} ({{names}}) are pooled in {{count}} subject(s): a condition has one "
-                f"response for all of them. --split-by {entity} keeps them apart.",
+                "response for all of them.",
+                entity=entity,
+                word=plural.lower().removesuffix("s"),
                 count=bool(pooled),
                 names=pooled,
             )
-
-
-def note_mixed_durations(runs: Iterable[Acquisition], notes: Notes) -> None:
-    """Warn that events of duration 0 count for much more stimulus than brief ones do."""
-    durations = [(name, row[1]) for run in runs for name in run.events for row in run.events[name]]
-    instant = sorted({name for name, duration in durations if duration == 0})
-    brief = [(name, duration) for name, duration in durations if 0 < duration < _BRIEF]
-    if instant and brief:
-        typical = float(np.median([duration for _, duration in brief]))
-        notes.add(
-            "Durations of 0, which count as 1 s of stimulus, are mixed with brief ones of about "
-            f"{typical:.2g} s: {{names}}. Effects are per second, so the same response seems "
-            f"{1 / typical:.2g} times larger after a brief event, and a contrast of the two is "
-            "misleading. Give all events one duration. --duration-column none "
-            "--missing-duration 0 does that.",
-            names=[f"0 in {listed(instant)}; brief in {listed(sorted(dict(brief)))}"],
-        )

@@ -1,6 +1,7 @@
 """The rules for a run's events, which are the same for files, Nipype's inputs and arrays."""
 
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,11 +13,21 @@ MAX_CONDITIONS = 32  # More usually means a column that names each trial.
 _LONGEST_RESPONSE = 32.0  # Seconds: the canonical HRF's length in SPM.
 _MOST_OVERLAP = 5  # Events that fill a run this many times have durations in other units.
 _LONGEST_SCAN = 3600.0  # Seconds. Onsets that span more are in other units.
+FEWER_CONDITIONS = (
+    "Choose fewer with --conditions, merge some with --rename, fit some away with "
+    "--nuisance-conditions, or give another --condition-column."
+)
+_LEAST_PILE = 3  # Two events at one moment are an ordinary slip of a log.
 CLOCK_JITTER = 0.5
 """Seconds by which a logged duration may fall below 0 without being a code or a mistake."""
 
 Events = dict[str, list[list[float]]]
 """By condition, sorted rows of onset (s), duration (s) and amplitude."""
+Recorded = dict[str, dict[str, list[float]]]
+"""The values that went into the events, before any centring: by condition and then by modulator.
+
+Under the condition "" are the columns of amplitudes and the like.
+"""
 
 
 @dataclass(frozen=True)
@@ -46,6 +57,7 @@ def run_events(
     _check_durations(conditions, run_length, source, notes)
     events: Events = {}
     for condition in conditions:
+        _note_pile(condition, notes)
         for name, rows in _expand_modulators(condition, run_length, notes):
             if name in events:
                 raise InputError(f"{source} has two conditions named {quoted(name)}. Rename one.")
@@ -55,13 +67,37 @@ def run_events(
     return dict(sorted(events.items()))
 
 
-def check_condition_count(names: Sequence[str], source: str) -> None:
+def recorded_values(
+    conditions: Iterable[Condition], columns: Mapping[str, np.ndarray]
+) -> Recorded:
+    """Keep the conditions' modulators, and further ``columns``, wherever they vary."""
+    found: Recorded = {}
+    for name, own in [("", columns), *((x.name, x.modulators) for x in conditions)]:
+        for column, values in own.items():
+            known = values[~np.isnan(values)].tolist()
+            # A power would only repeat what is wrong with its base.
+            if len(set(known)) > 1 and not re.search(r"_pow\d$", column):
+                found.setdefault(name, {})[column] = known
+    return found
+
+
+def last_event(conditions: Sequence[Condition]) -> list[float]:
+    """The latest onset and the latest end, in seconds."""
+    times = [np.c_[x.onsets, x.onsets + x.durations] for x in conditions]
+    return np.vstack([np.zeros(2), *times]).max(axis=0).tolist()
+
+
+def amplitudes_of(conditions: Iterable[Condition]) -> dict[str, np.ndarray]:
+    """Each condition's amplitudes as a column, for the routes on which they have no name."""
+    return {f"the amplitudes of {x.name}": x.amplitudes for x in conditions}
+
+
+def check_condition_count(names: Sequence[str], source: str, cure: str = FEWER_CONDITIONS) -> None:
     """Refuse more conditions than can be fitted."""
     if len(names) > MAX_CONDITIONS:
         raise InputError(
             f"{source} has {len(names)} conditions ({listed(names, 4)}), past the limit of "
-            f"{MAX_CONDITIONS}. Choose fewer with --conditions, merge some with --rename, fit "
-            "some away with --nuisance-conditions, or give another --condition-column."
+            f"{MAX_CONDITIONS}. {cure}"
         )
 
 
@@ -80,11 +116,28 @@ def _check_onsets(
             f"run, which lasts {run_length:g} s. {_why_outside(onsets, run_length)}"
         )
     notes.add(
+        "late-events",
         "Events left out because they start after the run ends: {count}, in {runs}.",
         count=int(is_late.sum()),
     )
     if len(onsets) > 2 and ends.max() < run_length / 2:
-        notes.add("All events are in the first half of {runs}. Check that onsets are in seconds.")
+        notes.add(
+            "early-events",
+            "All events are in the first half of {runs}.",
+        )
+
+
+def _note_pile(condition: Condition, notes: Notes) -> None:
+    """Warn of events at one moment, unless that is usual, as for the items of one display."""
+    onsets, counts = np.unique(condition.onsets, return_counts=True)
+    *_, second, largest = 0, 0, *np.sort(counts)
+    if largest >= _LEAST_PILE and largest > 2 * second:
+        notes.add(
+            "same-onset",
+            "In {runs}, {share} events of a condition start at one moment: {names}.",
+            names={condition.name: [f"{onsets[counts.argmax()]:g} s"]},
+            share="several" if second else "all",
+        )
 
 
 def _why_outside(onsets: np.ndarray, run_length: float) -> str:
@@ -120,7 +173,9 @@ def _check_durations(
                 "milliseconds; --duration-column duration:ms converts a column."
             )
     notes.add(
-        "Events skipped for a slightly negative duration: {count}, in {runs}.", count=n_negative
+        "skipped-events",
+        "Events skipped for a slightly negative duration: {count}, in {runs}.",
+        count=n_negative,
     )
 
 
@@ -133,6 +188,7 @@ def _expand_modulators(
     rows = _without_repeats(rows[(rows[:, 0] < run_length) & (rows[:, 1] >= 0)], notes)
     if not rows[:, 2].any():
         notes.add(
+            "absent-conditions",
             "No event of {names} has an onset in the run and a non-zero amplitude in {runs}.",
             names=[condition.name],
         )
@@ -143,9 +199,14 @@ def _expand_modulators(
         known = rows[~np.isnan(rows[:, position])]
         values = known[:, position]
         if not len(values) or np.ptp(values) <= 1e-12 * np.abs(values).max():
-            notes.add("Modulators left out of {runs} for not varying: {names}.", names=[name])
+            notes.add(
+                "absent-conditions",
+                "Modulators left out of {runs} for not varying: {names}.",
+                names=[name],
+            )
             continue
         notes.add(
+            "skipped-events",
             "Events left unmodulated because their value is n/a: {count}, in {runs}.",
             count=len(rows) - len(known),
         )
@@ -157,6 +218,7 @@ def _without_repeats(rows: np.ndarray, notes: Notes) -> np.ndarray:
     keys = map(tuple, np.where(np.isnan(rows), np.inf, rows).tolist())
     row_of = {key: row for row, key in enumerate(keys)}
     notes.add(
+        "skipped-events",
         "Exact repeats of an event that were counted once: {count}, in {runs}.",
         count=len(rows) - len(row_of),
     )

@@ -1,7 +1,8 @@
 """One pass over a subject's series: the least-squares summaries that steps 1 and 2 start from."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +23,8 @@ class RunData:
     design: Design
     series: np.ndarray
     rows: np.ndarray
+    findings: dict[str, Any] = field(default_factory=dict)
+    """What ``screening.series.screen`` found, as plain values."""
 
     def scaled_series(
         self, options: ModelOptions, positions: np.ndarray | None = None

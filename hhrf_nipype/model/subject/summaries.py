@@ -37,6 +37,8 @@ class SubjectSummaries:
     """(V, LK) each. ``gls`` is X'W'RWy, summed over runs."""
     printed_grams: dict[str, np.ndarray]
     """(parcels, LK, LK) each, for the paper's equations only."""
+    findings: list[dict[str, Any]] = field(default_factory=list)
+    """Those of each run's ``RunData``, on their way to the warnings."""
 
 
 @dataclass(frozen=True)

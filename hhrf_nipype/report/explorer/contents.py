@@ -7,6 +7,7 @@ from importlib.resources import files
 import numpy as np
 
 from ...model.hrf.family import canonical_hrf
+from ...model.inference.caution import CAUTIONS
 from ..brains.brain import Brain
 from ..figures.curves import colour_of
 from ..view import ResultsView
@@ -75,6 +76,7 @@ def _describe(analysis: ResultsView, brain: Brain | None, packer: Packer, floor:
     return {
         "noun": analysis.noun,
         "units": analysis.units,
+        "cautions": list(CAUTIONS.items()),
         "times": times.tolist(),
         "canonical": canonical_hrf(times).round(4).tolist(),
         "floor": 0 if packer.detailed.all() else floor,

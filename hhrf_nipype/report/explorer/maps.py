@@ -91,6 +91,8 @@ class PackedMaps:
         threshold = self._threshold(test, z, test.active, side, **family_wise)
         numbers = {"z": threshold["z"], "passes": threshold["passes"]}
         numbers |= self._numbers(key, "p", "effect", "dof", "curve_p", "shape_p", *FAMILY_WISE)
+        if (doubts := key._replace(quantity="caution")) in self._stored:
+            numbers["caution"] = self._packer.add(analysis.values(doubts).astype(np.uint8))
         painted = [_layer("z", "z", layers.z_scale(z, test.is_signed), threshold)]
         if "effect" in numbers:
             numbers["effect_se"] = self._detail(key._replace(quantity="variance"))

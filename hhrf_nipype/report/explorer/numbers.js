@@ -79,7 +79,16 @@ function testRow(test, names, position) {
   return html("tr", attributes, html("td", { class: "text" }, button), ...cells);
 }
 
+// What is known against the chosen test's z here.
+function drawCaution({ test, position }) {
+  const sum = test.numbers.caution ? read(test.numbers.caution, position) : 0;
+  const reasons = study.cautions.filter(([code]) => sum & code).map(([, text]) => text);
+  byId("caution").hidden = !reasons.length;
+  byId("caution").textContent = `Caution ${sum}: ${reasons.join(", and ")}.`;
+}
+
 function drawNumbers() {
+  drawCaution(state);
   byId("place").textContent = placeName(state);
   if (volume) millimetres(state.voxel).forEach((mm, axis) => (byId("xyz"[axis]).value = mm));
   const tests = listedTests();

@@ -54,6 +54,9 @@ def _left_out(analysis: ResultsView) -> Iterator[str]:
 def _volumes(analysis: ResultsView, inputs: Mapping[str, Any]) -> Iterator[str]:
     if count := inputs.get("dummy_scans"):
         yield f"The first {counted(count, 'volume')} of each scan did not enter the fit."
+    if numbers := inputs.get("censor_volumes"):
+        words = (f"{x}" if x > 0 else f"{-x} from the end" for x in numbers)
+        yield f"These volumes of each run did not enter the fit: {and_list(words, _MOST_NAMED)}."
     if absent := sum(run["n_absent"] for run in analysis.record["runs"]):
         yield (
             f"Preprocessing had removed {counted(absent, 'volume')}, counted here as censored; "
@@ -77,6 +80,8 @@ def _event_times(inputs: Mapping[str, Any]) -> Iterator[str]:
 
 
 def _conditions(inputs: Mapping[str, Any]) -> Iterator[str]:
+    if rules := inputs.get("missing_values"):
+        yield f"These values were treated as missing: {and_list(rules, _MOST_NAMED)}."
     for rule in inputs.get("rename", ()):
         new, _, olds = (part.strip() for part in rule.partition("="))
         yield f"Events labelled {olds} formed the condition {new}."

@@ -102,6 +102,8 @@ def _nuisance(analysis: ResultsView) -> Iterator[str]:
         why = f", including all with framewise displacement above {limit:g} mm" if limit else ""
         total = sum(run["n_volumes"] for run in runs)
         yield f"Indicator regressors censored {censored:,} of {total:,} volumes{why}."
+    if outliers := sum(len(run["outliers"]) for run in runs):
+        yield f"Of these, {outliers:,} were censored because their mean was far from their run's."
     starts = span(run["start_time"] for run in runs)
     yield f"The first volume was taken to be acquired at {starts} s on the events' clock."
 

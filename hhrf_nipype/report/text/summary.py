@@ -14,6 +14,7 @@ from ..view import ResultsView
 
 _MOST_NAMED = 4
 _MANY_MAPS = 6
+_OPENINGS = {"grave": "These maps may be wrong: {}.", "doubt": "The checks ask for a look at: {}."}
 
 
 def summary_sentences(analysis: ResultsView, comparisons: Sequence[GlmComparison]) -> list[str]:
@@ -28,13 +29,19 @@ def summary_sentences(analysis: ResultsView, comparisons: Sequence[GlmComparison
     return [text for topic in topics if (text := " ".join(topic))]
 
 
-def other_warnings(analysis: ResultsView, checks: Sequence[Check]) -> list[str]:
-    """The warnings that are not a line of the checklist."""
-    listed = {f"{check.topic}: {check.text}" for check in checks}
-    return [text for text in analysis.record["warnings"] if text not in listed]
+def other_checks(analysis: ResultsView) -> list[Check]:
+    """The lines of the checklist that are not among the warnings."""
+    codes = {note.code for note in analysis.warnings}
+    # The warnings of earlier releases have no codes, but start with their check's topic.
+    topics = {
+        note.partition(":")[0] for note in analysis.warnings if note.code == "earlier-release"
+    }
+    return [
+        x for x in analysis.checklist.checks() if x.code not in codes and x.topic not in topics
+    ]
 
 
-def cautions(analysis: ResultsView, checks: Sequence[Check]) -> Iterator[str]:
+def cautions(analysis: ResultsView) -> Iterator[str]:
     """What a reader should know before using the maps."""
     yield from analysis.record["errata"]
     if analysis.record["statistic"] == "scan":
@@ -42,10 +49,12 @@ def cautions(analysis: ResultsView, checks: Sequence[Check]) -> Iterator[str]:
             "These maps are from the first release, whose z also responds to differences in "
             "timing alone. Run the analysis again before you publish."
         )
-    if topics := [check.topic.lower() for check in checks if check.needs_a_look]:
-        yield f"The checks ask for a look at: {', '.join(topics)}."
-    if count := len(other_warnings(analysis, checks)):
-        yield f"The analysis gave {counted(count, 'other warning' if topics else 'warning')}."
+    for gravity, sentence in _OPENINGS.items():
+        codes = (x.code for x in analysis.warnings if x.gravity == gravity)
+        if named := [x for x in dict.fromkeys(codes) if x not in ("erratum", "earlier-release")]:
+            yield sentence.format(", ".join(named))
+    if analysis.warnings:
+        yield f"The analysis gave {counted(len(analysis.warnings), 'warning')}."
     if count := len(analysis.record["left_out"]):
         yield f"{counted(count, 'run')} {'was' if count == 1 else 'were'} left out."
     if (count := len(analysis.height_tests) + len(analysis.latency_tests)) >= _MANY_MAPS:

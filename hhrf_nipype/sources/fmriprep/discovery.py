@@ -28,8 +28,9 @@ from ...model.contrasts.group_formula import formula_variables
 from ...model.subject.acquisition import Timing
 from ...notes import Notes, listed
 from ...options import InputOptions
+from ...routes import Route
 from .files import RunFiles, note_unpaired, pair_runs
-from .series import only_task
+from .series import only_task, without_absent
 
 if TYPE_CHECKING:
     from ...stats_model.translation import StatsModel
@@ -37,7 +38,12 @@ if TYPE_CHECKING:
 _BAD_CIFTI_VERSIONS = ("20.0.0", "20.0.1", "20.0.2")
 
 
-def discover(bids_dir: Path | str, derivatives_dir: Path | str, options: InputOptions) -> Study:
+def discover(
+    bids_dir: Path | str,
+    derivatives_dir: Path | str,
+    options: InputOptions,
+    in_python: bool = False,
+) -> Study:
     """Find and check every run of a task, reading no series.
 
     Problems with single runs are gathered in ``Study.problems``. InputError is raised only if
@@ -49,8 +55,11 @@ def discover(bids_dir: Path | str, derivatives_dir: Path | str, options: InputOp
         The raw data set, which has the events and participants.tsv.
     derivatives_dir
         The folder that holds fMRIPrep's ``sub-*`` folders, or the one above ``fmriprep``.
+    in_python
+        Whether the options were given in Python, so that advice names no flags.
     """
-    notes, model = Notes(), None
+    route = Route("model" if options.stats_model else "fmriprep", in_python)
+    notes, model = Notes(route=route), None
     if options.stats_model:
         from ...stats_model.translation import StatsModel
 
@@ -62,6 +71,8 @@ def discover(bids_dir: Path | str, derivatives_dir: Path | str, options: InputOp
     derivatives = Layout.scan(_derivatives_root(Path(derivatives_dir).absolute()), labels)
     if options.task is None:
         options = replace(options, task=only_task(derivatives))
+    given = options
+    options = without_absent(derivatives, options, model.input, notes) if model else options
     explain = model.mention_input if model else list
     try:
         pairing = pair_runs(derivatives, options, excluded)
@@ -77,13 +88,13 @@ def discover(bids_dir: Path | str, derivatives_dir: Path | str, options: InputOp
         named = [file.entities for layout in (raw, derivatives) for file in layout.files]
         excluded.check([source.entities for source in sources], named, labels, notes)
     sources = model.filter_runs(sources) if model else sources
-    builder = StudyBuilder(sources, reader, excluded, notes)
-    builder.problems += problems
-    subjects = [Subject(label, []) for label in builder.labels]
     tables = [x.path for x in raw.files if not x.folder and x.name.lower() == "participants.tsv"]
     tables = tables[:1] + [Path(path).absolute() for path in options.participants]
+    builder = StudyBuilder(sources, reader, excluded, tables, notes)
+    builder.problems += problems
+    subjects = [Subject(label, []) for label in builder.labels]
     with collecting(builder.problems):
-        subjects = _read_participants(builder, tables, raw.root, options, model) or subjects
+        subjects = _read_participants(builder, raw.root, options, model) or subjects
     study = builder.build(subjects, partial(model.apply, raw=raw) if model else None)
     finder.note_shared_events({run.name for run in study.runs}, notes)
 
@@ -92,17 +103,16 @@ def discover(bids_dir: Path | str, derivatives_dir: Path | str, options: InputOp
     return replace(
         study,
         entities={entity: value for entity, value in entities.items() if value},
-        notes=model.drop_flag_advice(notes.sentences()) if model else notes.sentences(),
+        notes=notes.sentences(),
         group_model=options.group_model,
         adjust_for=options.adjust_for,
         group_name=options.group_by or study.group_name,
-        participant_files=list(map(str, tables)),
         provenance={
             "bids_dir": str(raw.root),
             "derivatives_dir": str(derivatives.root),
             "data_format": pairing.data_format,
             "preprocessing": generator,
-            "input_options": asdict(options),
+            "input_options": asdict(given),
             **({"stats_model": model.provenance} if model else {}),
         },
     )
@@ -135,8 +145,6 @@ class _RunFinder:
                 f"{series.path} seems to join the raw runs {listed(pieces.values(), 3)} together, "
                 "which would let responses and noise cross their borders. Use the single runs."
             )
-        if not (files.mask or self.options.brain_mask) and series.extension in NIFTI:
-            files.notes.add("There is no brain mask for {runs}.")
         events_path = partial(self._events_path, files)
         source = RunSource(
             name=files.name,
@@ -156,7 +164,9 @@ class _RunFinder:
         for path, runs in self._runs_of_events.items():
             for run in filter(analysed.__contains__, runs) if len(runs) > 1 else ():
                 notes.about(run).add(
-                    "By BIDS inheritance, {runs} share events: {names}.", names=[path.name]
+                    "shared-events",
+                    "By BIDS inheritance, {runs} share events: {names}.",
+                    names=[path.name],
                 )
 
     def _events_path(self, files: RunFiles) -> Path:
@@ -204,14 +214,13 @@ def _raw_entities(series: BidsFile) -> dict[str, str]:
 
 def _read_participants(
     builder: StudyBuilder,
-    tables: list[Path],
     root: Path,
     options: InputOptions,
     model: StatsModel | None,
 ) -> list[Subject]:
     """Return the usable subjects with their groups and covariates; empty if none are asked for."""
     check_joined(builder.labels, list(map(Path, options.participants)))
-    formula = options.group_model
+    formula, tables = options.group_model, builder.participants
     factors = [options.group_by] if options.group_by else []
     covariates = formula_variables(formula) if formula else options.covariates
     if model:
@@ -224,7 +233,7 @@ def _read_participants(
         )
     if not (factors or covariates or adjusting):
         return []
-    if not tables:
+    if not tables.paths:
         raise InputError(
             f"{root / 'participants.tsv'} does not exist. Add it or give --participants, or drop "
             "--group-by, --covariates, --group-model and --adjust-for."
@@ -258,7 +267,13 @@ def _read_generated_by(root: Path, data_format: str, notes: Notes) -> dict[str, 
     entry = entry if isinstance(entry, dict) else {}
     name, version = (str(entry.get(key, "unknown")) for key in ("Name", "Version"))
     if name.lower() == "fmriprep" and data_format == "volume" and version == "23.2.0":
-        notes.add("fMRIPrep 23.2.0 misplaced template-space brain masks. Inspect the mask.")
+        notes.add(
+            "faulty-preprocessing",
+            "fMRIPrep 23.2.0 misplaced template-space brain masks.",
+        )
     if name.lower() == "fmriprep" and data_format == "cifti" and version in _BAD_CIFTI_VERSIONS:
-        notes.add("fMRIPrep 20.0.0 to 20.0.2 wrote faulty CIFTI files. Use a later version.")
+        notes.add(
+            "faulty-preprocessing",
+            "fMRIPrep 20.0.0 to 20.0.2 wrote faulty CIFTI files.",
+        )
     return {"name": name, "version": version}

@@ -77,13 +77,13 @@ def note_unpaired(
     files = [file for layout in layouts for file in task_files(layout, options)]
     if absent := sorted({file.entities["sub"] for file in files} - subjects):
         warning = "Participants left out for want of matching preprocessed data: {names}."
-        notes.add(warning, names=[f"sub-{label}" for label in absent])
+        notes.add("left-out", warning, names=[f"sub-{label}" for label in absent])
     for file in files:
         is_run = file.suffix == "bold" or _is_confounds(file)
         is_wanted = file.entities["sub"] in subjects and matches(file, of_runs)
         if is_run and is_wanted and is_magnitude(file) and file.run_key not in paired:
             name = _run_name(file, options)
-            notes.about(name).add("No matching preprocessed data; left out: {runs}.")
+            notes.about(name).add("left-out", "No matching preprocessed data; left out: {runs}.")
 
 
 def _is_confounds(file: BidsFile) -> bool:
@@ -127,6 +127,7 @@ def _without_copies(files: list[BidsFile], notes: Notes) -> list[BidsFile]:
         stems = [name.removesuffix(preferred) for name in names if name.endswith(preferred)]
         copies = names.intersection(stem + ending for stem in stems)
         notes.add(
+            "unused-input",
             f"Where a *{ending} lies beside a *{preferred}, the *{preferred} is read: {{runs}}.",
             count=len(copies),
         )

@@ -1,18 +1,14 @@
 """Which of the derivatives are the series to analyse, by their names alone."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 
 from ...errors import InputError
-from ...io.formats.bids_names import ABSENT, NIFTI, BidsFile, Layout
+from ...io.formats.bids_names import ABSENT, NATIVE_SPACES, NIFTI, BidsFile, Layout
 from ...io.study.exclusions import Exclusions
 from ...io.study.filters import Filters, parse_filters, subject_labels, task_labels
-from ...notes import listed, quoted
+from ...notes import Notes, listed, quoted
 from ...options import InputOptions
-
-_NATIVE_SPACES = frozenset(
-    {"T1w", "T2w", "anat", "fsnative", "individual", "func", "run", "boldref", "sbref", "orig"}
-    | {"native", "scanner", ABSENT}
-)
 
 
 def only_task(derivatives: Layout) -> str:
@@ -24,6 +20,32 @@ def only_task(derivatives: Layout) -> str:
             f"Give --task one of: {listed(tasks, 30)}."
         )
     return tasks[0]
+
+
+def without_absent(
+    derivatives: Layout, options: InputOptions, listing: Mapping[str, list[str]], notes: Notes
+) -> InputOptions:
+    """Narrow what a model's Input lists, by entity, to what exists: an Input only selects.
+
+    What a flag asks for is still demanded, and so is an Input that nothing at all matches.
+    """
+    named = {"task": task_labels(options), "sub": subject_labels(options)}
+    chosen = parse_filters(options) | {x: set(labels) for x, labels in named.items() if labels}
+    series = [x for x in derivatives.files if format_of(x) and matches(x, chosen)]
+    for entity, labels in listing.items():
+        if series and chosen.get(entity) == set(labels):
+            chosen[entity] = set(values_of(series, entity))
+            absent = [f"{entity}-{label}" for label in labels if label not in chosen[entity]]
+            cause = "The model's Input lists more than the derivatives have. Left out: {names}."
+            notes.add("absent-input", cause, count=len(absent), names=absent)
+    tasks, subjects = chosen.pop("task"), chosen.pop("sub", set())
+    return replace(
+        options,
+        task=",".join(label for label in named["task"] if label in tasks),
+        participant_label=sorted(subjects),
+        space=None,
+        filters=[f"{entity}={','.join(sorted(labels))}" for entity, labels in chosen.items()],
+    )
 
 
 def choose_series(
@@ -113,7 +135,7 @@ def is_magnitude(file: BidsFile) -> bool:
 def _is_native(file: BidsFile) -> bool:
     # Regions correspond between subjects in any space; early CIFTI names have no space.
     is_on_grid = format_of(file) in ("volume", "gifti")
-    return is_on_grid and file.entities.get("space", ABSENT) in _NATIVE_SPACES
+    return is_on_grid and file.entities.get("space", ABSENT) in NATIVE_SPACES
 
 
 def _is_preprocessed(file: BidsFile, filters: Filters) -> bool:
@@ -135,7 +157,7 @@ def _template_series(layout: Layout, files: list[BidsFile], filters: Filters) ->
         raise InputError(f"{layout.root} {_why_no_series(files)}")
     shared = [file for file in series if not _is_native(file)]
     spaces = values_of(shared, "space")
-    if shared and not (filters.get("space", set()) & _NATIVE_SPACES) - set(spaces):
+    if shared and not (filters.get("space", set()) & NATIVE_SPACES) - set(spaces):
         return shared
     cure = f"Give --space one of: {listed(spaces)}."
     raise InputError(
@@ -213,7 +235,7 @@ def _choose_format(layout: Layout, series: list[BidsFile], wanted: str | None) -
 
 
 def _require_one_template(layout: Layout, series: list[BidsFile]) -> None:
-    for entity in ("space", "cohort", "atlas", "seg"):
+    for entity in ("space", "cohort", "atlas", "seg", "hash"):
         if len(values := values_of(series, entity)) > 1:
             flag = "--space " if entity == "space" else f"--filters {entity}="
             raise InputError(

@@ -10,7 +10,7 @@ from ...io.formats.text import tidy
 from ...io.study.condition_choices import ConditionChoices, RunConditions
 from ...io.study.volumes import Volumes
 from ...model.subject.acquisition import Nuisance, checked_high_pass, nuisance_of
-from ...model.subject.events import Condition
+from ...model.subject.events import Condition, amplitudes_of
 from ...notes import Notes, quoted
 
 MAX_POLYNOMIAL_ORDER = 6
@@ -40,7 +40,9 @@ def session_of_bunch(high_pass: float | None, bunch: Any, source: str, notes: No
     if "cond" in fields:
         raise InputError(f"{source} is an entry of session_info. Pass it as session_info.")
     if unknown := sorted(fields.keys() - _KNOWN_FIELDS):
-        notes.add("Fields of subject_info that are not used: {names}.", names=unknown)
+        notes.add(
+            "unused-input", "Fields of subject_info that are not used: {names}.", names=unknown
+        )
     conditions: list[dict[str, Any]] = [{"name": x} for x in as_list(fields.get("conditions"))]
     for plural, key in _BUNCH_FIELDS.items():
         values = as_list(fields.get(plural))
@@ -75,6 +77,7 @@ def session_conditions(
     entries = [_fields(entry, source) for entry in as_list(session.get("cond"))]
     labelled = [entry for entry in entries if tidy(str(entry.get("name", ""))) not in ("", "n/a")]
     notes.add(
+        "skipped-events",
         "Conditions skipped for being unnamed or n/a: {count}, in {runs}.",
         count=len(entries) - len(labelled),
     )
@@ -91,7 +94,7 @@ def session_conditions(
         # A run may well have no errors, or none of one of the conditions that are merged.
         if label in chosen and (as_list(entry.get("onset")) or not choices.may_be_empty(label))
     ]
-    return RunConditions(source, conditions, labels)
+    return RunConditions(source, conditions, labels, amplitudes_of(conditions))
 
 
 def session_nuisance(session: NipypeRun, volumes: Volumes, source: str, notes: Notes) -> Nuisance:
@@ -108,8 +111,9 @@ def session_nuisance(session: NipypeRun, volumes: Volumes, source: str, notes: N
             )
         if _marks_first_run(values):
             notes.add(
+                "concatenation",
                 "The regressor {names} of {runs} looks like the indicator of a concatenated run. "
-                "If so, give each run separately: responses and noise must not cross borders.",
+                "Responses and noise must not cross the borders of runs.",
                 names=[name],
             )
         while name in series:
@@ -216,7 +220,9 @@ def _modulators(
         for power in range(2, int(order) + 1):
             modulators[f"{name}_pow{power}"] = (values - np.nanmean(values)) ** power
     if len(modulators) > 1:
-        notes.add("Modulators are centred per run but, unlike in SPM, not orthogonalised.")
+        notes.add(
+            "modulators", "Modulators are centred per run but, unlike in SPM, not orthogonalised."
+        )
     return modulators
 
 

@@ -4,6 +4,7 @@ Lists nest by subject, then by run, or have an entry for each run. Problems with
 gathered in ``Study.problems``; InputError is raised if the arguments do not fit together.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, fields, replace
 from functools import partial
@@ -23,9 +24,11 @@ from ...io.study.participants import participant_problems, with_participant_colu
 from ...io.study.run_reader import RunReader, RunSource
 from ...io.study.volumes import Volumes
 from ...model.contrasts.group_formula import formula_variables
+from ...model.screening.values import note_variables
 from ...model.subject.acquisition import Nuisance, Timing, checked_high_pass, stated_timing
 from ...notes import Notes, listed, quoted
 from ...options import InputOptions
+from ...routes import Route, Source
 from . import lists
 from .bunches import NipypeRun, as_list, session_conditions, session_nuisance, session_of_bunch
 from .deletions import absence_problems, check_not_deleted
@@ -34,6 +37,11 @@ from .metadata import Metadata
 from .subjects import SubjectGrouping
 
 Units = Literal["secs", "scans"]
+_SOURCES: dict[str, Source] = {
+    "session_info": "session_info",
+    "subject_info": "subject_info",
+    "files": "events_files",
+}
 _Readers = Callable[[GivenRun, str, float], dict[str, Any]]
 """Takes a run, its name for messages and its TR; gives the RunSource's fields for its design."""
 
@@ -106,7 +114,9 @@ def study_from_files(
 
     def drift_only(_volumes: Volumes, notes: Notes) -> Nuisance:
         if wants_motion and not options.confounds:
-            notes.add("No confounds files were given, so head motion is not modelled.")
+            notes.add(
+                "no-motion", "No confounds files were given, so head motion is not modelled."
+            )
         return Nuisance(high_pass=high_pass)
 
     def readers(run: GivenRun, _source: str, _tr: float) -> dict[str, Any]:
@@ -167,14 +177,15 @@ def _session_readers(
             )
         if not convert and 0 in onsets:
             notes.add(
-                "Some onsets are 0 in {runs}. SpecifyModel moves negative onsets to 0; "
-                "if there were any, pass subject_info or events files instead."
+                "clipped-onsets",
+                "Some onsets are 0 in {runs}. SpecifyModel moves negative onsets to 0.",
             )
         if run.concatenated:
             notes.add(
+                "concatenation",
                 "Concatenation was undone for {runs}. The result is wrong if the Bunches list "
                 "their conditions in different orders, or if an event lies outside its own run, "
-                "as when a scan stopped early. In those cases, pass subject_info instead."
+                "as when a scan stopped early.",
             )
         return found
 
@@ -192,12 +203,14 @@ def _study(
     route: dict[str, Any],
     must_be_named: bool = False,
 ) -> Study:
-    reader, excluded, notes = RunReader(options), Exclusions(options.exclude), Notes()
+    notes = Notes(route=Route(_SOURCES[route["route"]], in_python=True))
+    reader, excluded = RunReader(options), Exclusions(options.exclude)
     entries = lists.with_confounds(entries, metadata.confounds_files)
     given = SubjectGrouping(entries, metadata.subject_labels, notes, must_be_named)
     subjects, lacking = metadata.subjects(given, bool(options.group_model or options.adjust_for))
     runs = _sources(given, metadata, readers, options.slice_time_ref)
-    builder = StudyBuilder([source for _, source in runs], reader, excluded, notes)
+    tables = [Path(path).absolute() for path in options.participants]
+    builder = StudyBuilder([source for _, source in runs], reader, excluded, tables, notes)
     wanted = [(run, x) for run, x in runs if run.files and x.entities not in excluded]
     # Neither of these is a reason to skip a run. Which files are gone depends on the order in
     # which jobs finish, and lists that are out of step spoil more runs than their names show.
@@ -209,9 +222,9 @@ def _study(
     with collecting(builder.problems):
         excluded.check([source.entities for _, source in runs], [], [], notes)
     builder.mark_unusable(lacking)
-    tables = [Path(path).absolute() for path in options.participants]
+    _note_stated([x for x in subjects if x.label in builder.labels], notes)
     with collecting(builder.problems):
-        subjects = _with_tables(subjects, tables, options, builder) if tables else subjects
+        subjects = _with_tables(subjects, options, builder) if tables else subjects
     study = builder.build(sorted(subjects, key=lambda subject: subject.label))
     defaults = asdict(InputOptions(task=options.task, confounds=options.confounds))
     chosen = {name: value for name, value in asdict(options).items() if value != defaults[name]}
@@ -222,16 +235,25 @@ def _study(
         mask=metadata.common_mask,
         group_model=options.group_model,
         adjust_for=options.adjust_for,
-        participant_files=list(map(str, tables)),
         provenance={"input_options": chosen | route | {"slice_time_ref": options.slice_time_ref}},
     )
 
 
+def _note_stated(subjects: list[Subject], notes: Notes) -> None:
+    """Screen the groups and covariates that came as lists, as those of tables are."""
+    variables = defaultdict(list)
+    for subject in subjects:
+        for name, value in {"groups": subject.group or "", **subject.covariates}.items():
+            variables[name].append(value)
+    note_variables([subject.label for subject in subjects], variables, notes)
+
+
 def _with_tables(
-    subjects: list[Subject], tables: list[Path], options: InputOptions, builder: StudyBuilder
+    subjects: list[Subject], options: InputOptions, builder: StudyBuilder
 ) -> list[Subject]:
     """Take from the participants' tables the variables of the formulas that were not stated."""
-    check_joined(builder.labels, tables)
+    tables = builder.participants
+    check_joined(builder.labels, tables.paths)
     stated = [*subjects[0].covariates, *["group"] * (subjects[0].group is not None)]
     formulas = filter(None, [options.group_model, *options.adjust_for])
     names = [name for name in formula_variables(*formulas) if name not in stated]

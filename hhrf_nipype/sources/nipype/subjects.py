@@ -66,8 +66,9 @@ class SubjectGrouping:
         }
         if is_grouped and stated is None:
             notes.add_sentence(
+                "participants",
                 f"The {len(entries)} entries of the lists are taken as runs of {len(self.labels)} "
-                f"subject(s), as their paths say: {listed(self.labels)}."
+                f"subject(s), as their paths say: {listed(self.labels)}.",
             )
 
     def per_subject(self, values: Any, argument: str) -> list[Any]:
@@ -138,7 +139,7 @@ class SubjectGrouping:
                 raise InputError(f"{doubt} If they are two runs: {_CURE}")
             if _design_of(run) == _design_of(other):
                 raise InputError(f"{doubt} If they are two runs of one design, give run_entities.")
-            self._notes.add("{names} They are taken as two runs.", names=[doubt])
+            self._notes.add("participants", "{names} They are taken as two runs.", names=[doubt])
 
     def _use_labels(self, stated: Sequence[str], named: list[str], is_by_name: bool) -> list[str]:
         values = _single_values(stated, "subject_labels")
@@ -153,20 +154,18 @@ class SubjectGrouping:
         known = set(labels)
         for label, name in zip(labels, named, strict=True):
             if name and name != label and name in known:
-                doubt = (
-                    f"The images of sub-{name} have the label {label}. "
-                    "Give subject_labels in the order of the images."
-                )
+                doubt = f"The images of sub-{name} have the label {label}."
                 # A folder's number need not be the subject's label.
                 if is_by_name:
-                    raise InputError(doubt)
-                self._notes.add_sentence(doubt)
+                    raise InputError(f"{doubt} Give subject_labels in the order of the images.")
+                self._notes.add_sentence("subject-labels", doubt)
                 break
         pairs = [(label, name) for label, name in set(zip(labels, named, strict=True)) if name]
         if len(pairs) > len({name for _, name in pairs}):
             self._notes.add_sentence(
+                "subject-labels",
                 "subject_labels makes several subjects of entries whose paths name one. If they "
-                "are one person, the tests count them twice: give them one label."
+                "are one person, the tests count them twice.",
             )
         return labels
 
@@ -176,8 +175,9 @@ class SubjectGrouping:
         if all(named):
             if named != labels:
                 self._notes.add_sentence(
+                    "subject-numbers",
                     f"Subjects are numbered in the order given, though their paths call them "
-                    f"{listed(named)}. To keep those labels, give subject_labels."
+                    f"{listed(named)}.",
                 )
             return labels
         iterated = [
@@ -195,8 +195,9 @@ class SubjectGrouping:
             )
         if count > 1:
             self._notes.add_sentence(
+                "subject-labels",
                 f"Nothing names the subjects, so each of the lists' {count} entries is taken for "
-                f"another person. If some are runs of one, every p is too small. {_CURE}"
+                f"another person. If some are runs of one, every p is too small.",
             )
         return labels
 

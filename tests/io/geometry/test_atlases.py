@@ -6,7 +6,7 @@ from numpy.testing import assert_array_equal
 
 from hhrf_nipype.errors import InputError
 from hhrf_nipype.io.geometry import Grid, VolumeGeometry, probe
-from hhrf_nipype.io.geometry.atlases import label_names, read_labels, read_mask
+from hhrf_nipype.io.geometry.atlases import Overlay, atlas_geometry, read_mask
 from tests.io.image_files import AFFINE, SHAPE, flat, grayordinates, save_run, save_volume
 
 GRID = VolumeGeometry(Grid(SHAPE, AFFINE))
@@ -15,6 +15,14 @@ GRID = VolumeGeometry(Grid(SHAPE, AFFINE))
 @pytest.fixture
 def atlas(rng):
     return rng.integers(0, 9, SHAPE).astype(np.float32)
+
+
+def read_labels(path, geometry):
+    return Overlay(path, geometry).labels
+
+
+def label_names(path):
+    return Overlay(path, atlas_geometry(path)).names
 
 
 def save_dlabel(path, mesh_size=6):
@@ -102,6 +110,7 @@ def test_names_from_a_dlabel(tmp_path):
 
 def test_names_from_a_table(tmp_path):
     path, table = tmp_path / "atlas-X_res-2_dseg.nii.gz", tmp_path / "atlas-X_dseg.tsv"
+    nib.Nifti1Image(np.arange(3, dtype="i2").reshape(3, 1, 1), np.eye(4)).to_filename(path)
     assert label_names(path) == {}
     table.write_text("index\tname\n0\tBackground\n2\tNA\n1\tV1\n")
     assert label_names(path) == {1: "V1", 2: "NA"}

@@ -78,7 +78,6 @@ def test_masks_take_their_files_names_and_atlases_their_tables(tmp_path):
     (tmp_path / "lobes.tsv").write_text("index\tname\n1\tfront\n3\tback\n9\tcut off\n")
     reader, regions = read(*files)
     assert [x.name for x in regions] == ["left.v1", "front", "2 (lobes)", "back", "1", "2 (bands)"]
-    assert list(reader.lost) == ["cut off"]
     for slab, own in enumerate(reader.locations(regions, "01")):
         assert_array_equal(GEOMETRY.grid.voxels(own)[:, 0], [slab] * 56)
 

@@ -90,7 +90,7 @@ def test_a_small_volume_moves_no_z_and_corrects_within_it(folders, tmp_path):
     z, p = (whole.get(x, contrast="faces")[SMALL] for x in ("z", "p"))
     assert_allclose(small.get("fdr_z", contrast="faces")[SMALL], z * passes_fdr(p, 0.1), atol=1e-5)
     assert_allclose(small.get("shape_fdr_p")[SMALL], fdr_adjusted(whole.get("shape_p")[SMALL]))
-    assert "chosen without these data" in small.warnings[-1]
+    assert "chosen without these data" in " ".join(small.warnings)
     assert not small.get("hrf")[~SMALL].any() and region_hrf(small, (39, -5, -5))
 
     # A further question keeps the mask, and an image in memory is the same as its file.
@@ -104,7 +104,7 @@ def test_a_small_volume_moves_no_z_and_corrects_within_it(folders, tmp_path):
 def test_a_new_model_names_what_it_drops_and_may_use_what_was_recorded(folders):
     full = load_results(folders[1])
     new = full.test(group_model="age", inference=InferenceOptions())
-    assert "The new group model no longer allows for C(group)[young]." in new.warnings
+    assert "The new group model no longer allows for C(group)[young]." in " ".join(new.warnings)
     assert not [key for key in new.available() if "group" in key or "fwe" in key["quantity"]]
     interaction = full.test(group_model="C(group) * age", inference=InferenceOptions())
     assert interaction.get("z", contrast="faces", term="C(group):age").any()

@@ -51,7 +51,7 @@ def test_labels_stay_text(read):
 def test_a_table_without_labels_is_one_condition_unless_a_column_is_named(read):
     events, notes = read("1 1 a|9 1 b", header="onset duration kind")
     assert list(events) == ["event"]
-    assert "give one as --condition-column: kind (a, b)" in notes
+    assert "kind (a, b). If another column labels them, give it as --condition-column" in notes
     events, _ = read("1 1 a|9 1 b", header="onset duration kind", condition_column="kind")
     assert list(events) == ["a", "b"]
 

@@ -2,6 +2,7 @@ import pytest
 
 from hhrf_nipype.errors import InputError
 from hhrf_nipype.io.study.description import Subject
+from hhrf_nipype.io.study.participant_tables import Participants
 from hhrf_nipype.io.study.participants import with_participant_columns
 from hhrf_nipype.notes import Notes
 
@@ -21,7 +22,11 @@ def read(tmp_path):
         path.write_text(text.replace(" ", "\t"))
         subjects = [Subject(f"0{n}", []) for n in (1, 2, 3, 4)]
         return with_participant_columns(
-            subjects, [path], group_by="group", covariates=["age", "site"], notes=Notes()
+            subjects,
+            Participants([path]),
+            group_by="group",
+            covariates=["age", "site"],
+            notes=Notes(),
         )
 
     return read
@@ -42,7 +47,7 @@ def test_rows_are_matched_by_label_and_categories_are_coded(read, prefix):
         ("sub-09", "sub-02", "sub-02 is on lines 4, 5"),
         ("70", "n/a", "line 2: 'n/a' in column age gives no value"),
         ("70", "89+", r"'89\+' in column age is not a finite number"),
-        ("03 old", "03 Old", "only in case"),
+        ("03 old", "03 Old", "another spelling"),
         ("03 old", "03 NA", "level or a missing value"),
         ("65 a", "65 d", r"site has 4 level\(s\) among 4"),
         ("age", "years", "no column 'age'"),

@@ -205,7 +205,7 @@ def test_subjects_without_a_condition_are_left_out_of_its_tests_only(subjects):
     # They still tell of the shape that the conditions have in common, but not of b's height.
     assert np.median(np.abs(other.get("effect", contrast="b") - effect) / np.sqrt(variance)) < 0.1
     assert mixed.get("z", contrast="a").mean() > 2 * other.get("z", contrast="a").mean()
-    assert mixed.warnings[0] == "Contrast 'b' cannot be estimated in subjects 01, 02, 03."
+    assert "Contrast 'b' cannot be estimated in subjects 01, 02, 03." in mixed.warnings
     assert mixed.get("response", subject="01", condition="a").shape == (60, 61)
     with pytest.raises(KeyError, match="There is no map"):
         mixed.get("response", subject="01", condition="b")
@@ -213,7 +213,7 @@ def test_subjects_without_a_condition_are_left_out_of_its_tests_only(subjects):
 
 def test_a_rare_default_contrast_is_dropped_but_a_named_one_is_refused(subjects):
     results = fit_arrays(without_b(subjects, 8))
-    assert list(results.contrasts) == ["a"] and "'b' is left out" in results.warnings[0]
+    assert list(results.contrasts) == ["a"] and "'b' is left out" in " ".join(results.warnings)
     with pytest.raises(InputError, match="'d' cannot be estimated"):
         fit_arrays(without_b(subjects, 8), contrasts=CONTRASTS)
 
@@ -272,7 +272,7 @@ def test_arrays_follow_the_rules_of_files(subjects, results):
 
     repeated = fit_arrays(changed(subjects, events=twice), contrasts=CONTRASTS)
     assert_same(repeated, results)
-    assert "Exact repeats of an event that were counted once" in repeated.warnings[0]
+    assert "Exact repeats of an event that were counted once" in " ".join(repeated.warnings)
     unfiltered = (fit_arrays(changed(subjects, high_pass=lambda _, x=x: x)) for x in (-1, None))
     assert_same(*unfiltered)
 
@@ -282,7 +282,7 @@ def test_bad_questions_are_refused(subjects):
     for arguments, message in [
         ({"groups": {s: "xy"[s < "03"] for s in labels}}, "2 in group 'y'"),
         ({"groups": {"01": "x"}}, "no value for subjects 02"),
-        ({"covariates": {"age": dict.fromkeys(labels, 30)}}, r"covariates \(age\) apart"),
+        ({"covariates": {"age": dict.fromkeys(labels, 30)}}, "age is the same in all subjects"),
         ({"covariates": {"site": {s: s == "03" for s in labels}}}, "singles out subject 03,"),
         ({"contrasts": {"a": "a - b"}}, "name of a condition"),
         ({"shape_reference": (np.arange(0, 3e4, 500), np.arange(60) % 2)}, "cannot follow"),
@@ -320,5 +320,5 @@ def test_the_model_imports_neither_nipype_nor_nibabel():
 def test_a_condition_in_a_runs_last_seconds_is_named_and_left_out(subjects, results):
     late = fit_arrays(changed(subjects, events=lambda run: run.events | {"end": [[297.5, 1]]}))
     assert late.conditions == ["a", "b"]
-    assert "peak is not recorded: end." in late.warnings[0]
+    assert "peak is not recorded: end." in " ".join(late.warnings)
     assert_allclose(late.get("effect", contrast="a"), results.get("effect", contrast="a"), 0.05)

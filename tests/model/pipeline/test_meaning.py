@@ -78,7 +78,7 @@ def test_vascular_shapes_win_back_power_without_the_glms_false_positives():
     broad, vascular, _ = measures.by_setting(active, "b", 500, SEED)
     assert np.mean(vascular < 0.005) > np.mean(broad < 0.005) > 0.8
     assert any(
-        "--shapes" not in x and "shapes vascular" in x
+        "--shapes" not in x and "shapes='vascular'" in x
         for x in measures.fit(active, 9, SEED).warnings
     )
 
@@ -111,7 +111,7 @@ def test_band_passed_series_get_a_warning():
 
 def test_onsets_on_the_wrong_clock_get_a_warning():
     warnings = measures.fit(replace(events(), lags={"a": 8}), 50, SEED).warnings
-    assert any("onset_shift" in text for text in warnings)
+    assert any("s to the onsets would give a usual peak" in text for text in warnings)
 
 
 @pytest.mark.parametrize(("n_late", "n_prompt"), [(1, 0), (2, 0), (6, 3)])

@@ -9,6 +9,8 @@ from hhrf_nipype import ArrayRun, InputError, ModelOptions
 from hhrf_nipype.model.hrf.family import canonical_hrf
 from hhrf_nipype.model.numerics.linalg import remove
 from hhrf_nipype.model.pipeline.array_runs import checked_runs
+from hhrf_nipype.model.pipeline.fit_arrays import group_hypotheses
+from hhrf_nipype.model.screening.designs import note_designs
 from hhrf_nipype.notes import Notes
 from hhrf_nipype.simulation.studies import TIMES, impulses, regressors, sustained_response
 
@@ -25,7 +27,9 @@ def array_run(events, n_volumes=200, **fields):
 def checked(*runs, **options):
     notes = Notes()
     given = checked_runs({"01": runs}, OPTIONS, notes, **options)
-    return [run for run, _ in given["01"]], " ".join(notes.sentences())
+    runs = [run for run, _ in given["01"]]
+    note_designs({"01": runs}, group_hypotheses(given), OPTIONS, notes)
+    return runs, " ".join(notes.sentences())
 
 
 @pytest.mark.parametrize(

@@ -247,3 +247,14 @@ def test_a_page_that_would_be_too_large_keeps_the_strongest_voxels(
     tab.open(folder / EXPLORER, "#at={:g},{:g},{:g}".format(*weakest.idxmin()))
     assert tab.find("#omitted").is_displayed() and tab.text("#charts") == ""
     assert numbers(tab.text("#passing")) == [np.count_nonzero(results.get("fdr_z", contrast=MATH))]
+
+
+def test_a_caution_is_shown_where_it_holds(tab, output_of):
+    results, key = load_results(output_of("timing")), {"contrast": "a - b", "group": "old"}
+    caution = results.get("caution", **key)
+    for code in (4, 0):
+        index = np.argwhere((caution == code) & (results.get("mask") != 0))[0]
+        at = ",".join(f"{x:g}" for x in nib.affines.apply_affine(AFFINE, index))
+        tab.open(output_of("timing") / EXPLORER, f"#contrast={quote('a - b')}&group=old&at={at}")
+        assert tab.find("#caution").is_displayed() == bool(code)
+        assert ("may be one of timing" in tab.text("#caution")) == bool(code)

@@ -11,7 +11,7 @@ from tests.report.studies import MATH, ODD_SUBJECT, STUDIES
 
 def worries(analysis):
     checks = analysis.checklist.checks()
-    return {check.topic: check.text for check in checks if check.needs_a_look}
+    return {check.topic: check.text for check in checks if check.code}
 
 
 def test_a_good_study_has_no_worry_but_its_noisy_subject(analysis_of):

@@ -74,7 +74,10 @@ def test_a_clean_study(dataset):
     assert run.mask == str(dataset.derived(2, "space-MNI_desc-brain_mask.nii.gz"))
     assert run.events == {"a": [[1.4, 0, 1]], "b": [[30, 2.5, 1]]}
     assert list(run.confounds) == STRATEGIES["motion"]
-    assert Study.from_dict(json.loads(json.dumps(asdict(study), allow_nan=False))) == study
+    assert (
+        Study.from_dict(json.loads(json.dumps(study.to_dict(), default=asdict, allow_nan=False)))
+        == study
+    )
 
 
 def test_events_and_sidecars_are_inherited(dataset):

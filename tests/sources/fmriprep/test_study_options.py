@@ -12,6 +12,7 @@ from tests.sources.datasets import (
     CONFOUNDS,
     MASK,
     N_VOLUMES,
+    design_notes,
     names,
     noise,
     said,
@@ -60,14 +61,14 @@ def test_a_few_slightly_negative_durations_are_skipped_or_replaced(data):
 @pytest.mark.parametrize(("other", "warns"), [(0.1, True), (1, False), (0, False)])
 def test_durations_of_zero_beside_brief_ones(data, other, warns):
     study = run_with(data, TRIALS.replace("3 a", "0 a").replace(" 3 ", f" {other} "))
-    assert ("0 in a; brief in b, c" in said(study)) == warns
+    assert ("0 in a; brief in b, c" in " ".join(design_notes(study))) == warns
 
 
 def test_columns_of_labels_are_listed_with_their_values_in_all_runs(data):
     data.fill("task-x_run-1", "task-x_run-2", subjects="1")
     for run, kind in {"1": "face", "2": "house"}.items():
         data[f"{RUN}_run-{run}"].events(f"onset duration rt kind|2 1 0.4 {kind}|50 20 0.7 n/a")
-    assert said(data.usable()).endswith("--condition-column: kind (face, n/a, house).")
+    assert "label them: kind (face, n/a, house)." in said(data.usable())
 
 
 def test_merged_conditions_are_modulated_as_one(data):
@@ -171,6 +172,9 @@ def test_only_the_components_that_tedana_rejected_are_confounds(data):
     verdicts = {"Component": list(columns), "classification": ["accepted", "rejected", "accepted"]}
     write_table(folder / f"{RUN}_desc-tedana_metrics.tsv", verdicts)
     assert "38 rows but its run has 40" in data.discover(**options).problems[0]
+    errors = noise(["rmse_mean", "rmse_median"], N_VOLUMES - 2)
+    write_table(folder / f"{RUN}_desc-confounds_timeseries.tsv", errors)
+    write_table(folder / f"{RUN}_desc-globalSignal_timeseries.tsv", noise(["x"], N_VOLUMES - 2))
     (run,) = data.usable(dummy_scans=2, **options).runs
     assert (run.confounds, run.censored) == ({"ICA_01": [0, 0, *columns["ICA_01"]]}, [0, 1])
 

@@ -125,6 +125,14 @@ def test_rows_that_cannot_be_placed_are_refused(data, n_rows, flags, n_raw, mess
     assert re.search(message, problem)
 
 
+@pytest.mark.parametrize("ending", ["", "_hash-0a1b2c"])
+def test_xcpds_column_of_all_that_it_cut_wins_over_that_of_motion(data, ending):
+    run, by_motion = data[RUN].as_by_xcpd(37, n_raw=40), np.arange(N_VOLUMES) == 7
+    flags = {f"framewise_displacement{ending}": by_motion * 1, f"denoising{ending}": CUT * 1}
+    write_table(run.derived("outliers.tsv"), flags)
+    assert data.usable(**NONE).runs[0].absent == [7, 8, 30]
+
+
 def test_the_confounds_table_tells_the_length_even_if_no_confound_is_used(data):
     run = data[RUN].as_by_fmriprep()
     whole = data.usable().runs[0].confounds

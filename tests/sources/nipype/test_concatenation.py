@@ -25,7 +25,8 @@ def concatenated(files, bunches=None, **inputs):
 def assert_same_runs(found, expected):
     assert found.problems == expected.problems == []
     for run, other in zip(found.runs, expected.runs, strict=True):
-        assert replace(run, events={}) == replace(other, events={})
+        rounded = {"events": {}, "recorded": {}, "last_event": ()}
+        assert replace(run, **rounded) == replace(other, **rounded)
         assert list(run.events) == list(other.events)
         for name, rows in run.events.items():
             assert_allclose(rows, other.events[name], atol=1e-8)

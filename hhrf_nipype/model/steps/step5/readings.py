@@ -48,6 +48,13 @@ class Reading:
         weights = self.weights[..., None] * self.present
         return ratio(np.sum(weights * self.values, axis=1), weights.sum(axis=1))
 
+    @property
+    def variance(self) -> np.ndarray:
+        """(V, L) that of the ``mean``: the subjects' scatter, and the errors that all share."""
+        weights = self.weights[..., None] * self.present
+        squares = np.sum((weights * (self.values - self.mean[:, None])) ** 2, axis=1)
+        return ratio(squares, weights.sum(axis=1) ** 2) + diagonal(self.added)
+
 
 class Curves:
     """Sum a solution to the group's curves, b = H(a - A delta) + delta, and take readings.

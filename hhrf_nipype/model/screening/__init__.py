@@ -1,0 +1,1 @@
+"""Checks that the data are what they claim to be. Nothing here refuses a study."""
