@@ -30,7 +30,7 @@ and it is half as high. Measured responses that start early have a far smaller z
 _N_SMOOTH = 3  # Further components are fast enough to take that signal themselves.
 _FWHM_PER_SD, _LEAST_SUPPORT = 2.355, 1.0
 """A peak whose error is larger than the response's spread may lie in another lobe. That is a doubt
-unless the canonical z is over this in our direction. A sure, late peak is none, though the GLM
+unless the canonical t is over this in our direction. A sure, late peak is none, though the GLM
 takes it for a dip; nor is an unsure one on a long plateau."""
 _LAGGED, _WEAK_Z = 1.25, 3.5
 """Seconds that noise seldom puts between like responses, and a z that a lag seldom gives."""
@@ -44,7 +44,7 @@ Doubts = dict[int, np.ndarray]
 def evidence_of(block: Block, everyone: Readings, basis: Basis) -> np.ndarray:
     """What the doubts need beyond heights and peak times, for each condition: (V, 4, L).
 
-    The rows are the curve's width; the z of the canonical GLM; and the z and the size of a signal
+    The rows are the curve's width; the t of the canonical GLM; and the t and the size of a signal
     in the first second after each event, beside a smooth response. No template has such a signal,
     so step 5 takes it for something else, even for a later dip.
     """
@@ -67,21 +67,26 @@ def evidence_of(block: Block, everyone: Readings, basis: Basis) -> np.ndarray:
     count = np.maximum(present.sum(axis=0), 2)
     mean = values.sum(axis=1) / count
     squares = np.sum(present * (values - mean[:, None]) ** 2, axis=1)
-    z = z_from_t(ratio(mean, np.sqrt(squares / (count - 1) / count)), count - 1)
-    rows = np.hstack([everyone["width"].mean, z, mean[:, n_conditions:]])
-    return rows.reshape(len(z), 4, -1).astype(np.float32)
+    t = ratio(mean, np.sqrt(squares / (count - 1) / count))
+    rows = np.hstack([everyone["width"].mean, t, mean[:, n_conditions:]])
+    return rows.reshape(len(t), 4, -1).astype(np.float32)
 
 
 def doubts_of(readings: Readings, everyone: Readings, evidence: np.ndarray) -> Doubts:
     """Judge one group's response to each condition, given the ``EVIDENCE`` of ``everyone``."""
-    width, canonical_z, sudden_z, sudden = evidence.swapaxes(0, 1)
+    width, canonical_t, sudden_t, sudden = evidence.swapaxes(0, 1)
     peaks, heights = readings["peak_time"], readings["height"]
-    support = np.sign(everyone["height"].mean) * canonical_z
+    support = np.sign(everyone["height"].mean) * canonical_t
     is_unsure = (peaks.variance > (width / _FWHM_PER_SD) ** 2) & (support < _LEAST_SUPPORT)
-    own_t = ratio(np.abs(heights.mean), np.sqrt(heights.variance))
-    own_z = z_from_t(own_t, len(heights.present) - 1)
-    is_sudden = np.abs(sudden_z) > np.maximum(_CLEAR_Z, _AS_CLEAR * own_z)
+    # A z is slow to compute, and never larger than its t.
+    is_sudden = np.abs(sudden_t) > _CLEAR_Z
     is_sudden &= np.abs(sudden) > _LARGE_SHARE * np.abs(heights.mean)
+    own_t = ratio(heights.mean, np.sqrt(heights.variance))
+    sudden_z, own_z = (
+        z_from_t(np.abs(t[is_sudden]), len(of["height"].present) - 1)
+        for t, of in [(sudden_t, everyone), (own_t, readings)]
+    )
+    is_sudden[is_sudden] = sudden_z > np.maximum(_CLEAR_Z, _AS_CLEAR * own_z)
     return {
         DOUBTFUL_SIGN: is_unsure,
         TOO_EARLY: is_sudden | (peaks.mean < _EARLIEST_PEAK),

@@ -45,15 +45,17 @@ class Reading:
     @cached_property
     def mean(self) -> np.ndarray:
         """(V, L) the reading of the group's curves."""
-        weights = self.weights[..., None] * self.present
-        return ratio(np.sum(weights * self.values, axis=1), weights.sum(axis=1))
+        return self._average(self.values, 1)
 
     @property
     def variance(self) -> np.ndarray:
         """(V, L) that of the ``mean``: the subjects' scatter, and the errors that all share."""
-        weights = self.weights[..., None] * self.present
-        squares = np.sum((weights * (self.values - self.mean[:, None])) ** 2, axis=1)
-        return ratio(squares, weights.sum(axis=1) ** 2) + diagonal(self.added)
+        return self._average((self.values - self.mean[:, None]) ** 2, 2) + diagonal(self.added)
+
+    def _average(self, values: np.ndarray, power: int) -> np.ndarray:
+        """Sum (V, n, L) values over those who have a condition, by a power of their shares."""
+        sums = np.einsum("vj,vjl,jl->vl", self.weights**power, values, self.present)
+        return ratio(sums, (self.weights @ self.present) ** power)
 
 
 class Curves:
