@@ -207,7 +207,7 @@ class Checklist:
         return Check(topic, text, code * bool(many))
 
     def _too_early(self) -> Check | None:
-        doubt = "the response peaks too early to be haemodynamic, as motion at the events does"
+        doubt = "the signal changes too early to be haemodynamic, as with motion at the events"
         return self._cautioned("Early responses", TOO_EARLY, "too-early", doubt)
 
     def _lagged(self) -> Check | None:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ...model.inference.caution import CAUTIONS
 from ...model.inference.multiplicity import passes_fdr
 from ...model.maps import MapKey
 from ...model.pipeline.checks import Check
@@ -82,7 +83,9 @@ def _where(analysis: ResultsView) -> Iterator[str]:
         names = _titles([test for test in overall if test.featured_peaks])
         yield f"There are clear effects for {share or names}."
         whose = f", for {_titles(clear[:1])}," * (len(clear) > 1)
-        yield f"The strongest{whose} is at {_peak_name(clear[0])}."
+        codes = int(clear[0].featured_peaks[0].get("caution") or 0)
+        doubts = "".join(f"; but {text}" for code, text in CAUTIONS.items() if code & codes)
+        yield f"The strongest{whose} is at {_peak_name(clear[0])}{doubts}."
         if scattered := [x for x in overall if x.count and not x.featured_peaks]:
             yield f"Only scattered {plural(analysis.noun)} pass for {_titles(scattered)}."
     elif count := int(analysis.responsive().sum()):

@@ -6,6 +6,7 @@ import pytest
 from hhrf_nipype import phrases
 from hhrf_nipype.model.maps import MapKey
 from hhrf_nipype.report.text.methods import methods_paragraph, references
+from hhrf_nipype.report.text.summary import summary_sentences
 from tests.report.studies import MATH, ODD_SUBJECT, STUDIES
 
 
@@ -40,6 +41,14 @@ def test_faults_in_the_fit_are_flagged(analysis_of):
     analysis.values(MapKey("converged"))[:50] = 0
     analysis.values(MapKey("effect", MATH))[:] *= -1
     assert {"Convergence", "Direction"} <= set(worries(analysis))
+
+
+def test_the_summary_does_not_name_the_strongest_peak_without_its_caution(analysis_of):
+    assert "; but" not in " ".join(summary_sentences(analysis_of("volume"), []))
+    analysis = analysis_of("volume")
+    for peak in (peak for test in analysis.record["tests"] for peak in test["peaks"]):
+        peak["caution"] = 2
+    assert "; but the response is too early" in " ".join(summary_sentences(analysis, []))
 
 
 def test_a_subject_is_judged_against_their_own_group(analysis_of):
