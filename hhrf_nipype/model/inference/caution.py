@@ -29,24 +29,24 @@ _CLEAR_Z, _AS_CLEAR, _LARGE_SHARE = 2.6, 0.9, 0.5
 and it is half as high. Measured responses that start early have a far smaller z there."""
 _N_SMOOTH = 3  # Further components are fast enough to take that signal themselves.
 _FWHM_PER_SD, _LEAST_SUPPORT = 2.355, 1.0
-"""A peak whose error is larger than the response's spread may lie in another lobe. That is a doubt
-unless the canonical t is over this in our direction. A sure, late peak is none, though the GLM
-takes it for a dip; nor is an unsure one on a long plateau."""
+"""The response may lie in another lobe if the peak's error is larger than its spread, or if an
+opposite lobe has a large share of its height. That is a doubt unless the canonical t is over this
+in our direction. A sure, late peak is none, though the GLM takes it for a dip."""
 _LAGGED, _WEAK_Z = 1.25, 3.5
 """Seconds that noise seldom puts between like responses, and a z that a lag seldom gives."""
 
 EVIDENCE = MapKey("evidence")
-"""(V, 4, L) from ``evidence_of``, which new tests of a finished fit take as they are."""
+"""(V, 5, L) from ``evidence_of``, which new tests of a finished fit take as they are."""
 Doubts = dict[int, np.ndarray]
 """By caution, (V, L) true where it holds of a condition's response."""
 
 
-def evidence_of(block: Block, everyone: Readings, basis: Basis) -> np.ndarray:
-    """What the doubts need beyond heights and peak times, for each condition: (V, 4, L).
+def evidence_of(block: Block, curves: np.ndarray, everyone: Readings, basis: Basis) -> np.ndarray:
+    """What the doubts need beyond heights and peak times, given (V, L, K) ``curves``: (V, 5, L).
 
-    The rows are the curve's width; the t of the canonical GLM; and the t and the size of a signal
-    in the first second after each event, beside a smooth response. No template has such a signal,
-    so step 5 takes it for something else, even for a later dip.
+    The rows are a curve's width, and the size of its opposite lobe; the t of the canonical GLM;
+    and the t and the size of a signal in the first second after each event, beside a smooth
+    response. No template has such a signal, so step 5 takes it for something else, even for a dip.
     """
     size, first = basis.size, basis.on_grid[:, 0].max()
     n_conditions, smooth = block.gram.shape[1] // size, family.components(basis)
@@ -68,16 +68,19 @@ def evidence_of(block: Block, everyone: Readings, basis: Basis) -> np.ndarray:
     mean = values.sum(axis=1) / count
     squares = np.sum(present * (values - mean[:, None]) ** 2, axis=1)
     t = ratio(mean, np.sqrt(squares / (count - 1) / count))
-    rows = np.hstack([everyone["width"].mean, t, mean[:, n_conditions:]])
-    return rows.reshape(len(t), 4, -1).astype(np.float32)
+    samples = np.tensordot(basis.on_samples.astype(curves.dtype), curves, (1, 2))
+    lobe = np.where(everyone["height"].mean > 0, -samples.min(axis=0), samples.max(axis=0))
+    rows = np.hstack([everyone["width"].mean, lobe, t, mean[:, n_conditions:]])
+    return rows.reshape(len(t), 5, -1).astype(np.float32)
 
 
 def doubts_of(readings: Readings, everyone: Readings, evidence: np.ndarray) -> Doubts:
     """Judge one group's response to each condition, given the ``EVIDENCE`` of ``everyone``."""
-    width, canonical_t, sudden_t, sudden = evidence.swapaxes(0, 1)
+    width, lobe, canonical_t, sudden_t, sudden = evidence.swapaxes(0, 1)
     peaks, heights = readings["peak_time"], readings["height"]
-    support = np.sign(everyone["height"].mean) * canonical_t
-    is_unsure = (peaks.variance > (width / _FWHM_PER_SD) ** 2) & (support < _LEAST_SUPPORT)
+    is_unsure = peaks.variance > (width / _FWHM_PER_SD) ** 2
+    is_unsure |= lobe > _LARGE_SHARE * np.abs(everyone["height"].mean)
+    is_unsure &= np.sign(everyone["height"].mean) * canonical_t < _LEAST_SUPPORT
     # A z is slow to compute, and never larger than its t.
     is_sudden = np.abs(sudden_t) > _CLEAR_Z
     is_sudden &= np.abs(sudden) > _LARGE_SHARE * np.abs(heights.mean)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from hhrf_nipype import fit_arrays
+from hhrf_nipype.simulation.studies import sustained_response
 from scenarios import measures
 from scenarios.catalogue import DIRECTIONS, events
 from scenarios.cautions import lagged_difference, task_locked_motion
@@ -33,6 +34,14 @@ def test_wrong_signs_are_marked():
     z, is_marked = results.get("z", contrast="a"), results.get("caution", contrast="a") > 0
     assert np.sum(z < -2) > 20 and is_marked[z < -2].mean() > 0.8
     assert is_marked[z > 2].mean() < 0.1 and not is_marked[np.abs(z) < 1.9].any()
+
+
+@pytest.mark.parametrize(("dip", "share"), [(0.7, 1), (0.1, 0)])
+def test_a_late_rise_after_a_deep_dip_has_a_doubtful_sign(dip, share):
+    responses = sustained_response(7, 1) - dip * CANONICAL
+    results = measures.fit(replace(events(peak=2), responses=responses), 400, SEED)
+    is_marked = results.get("caution", contrast="a")[results.get("z", contrast="a") > 2] == 1
+    assert len(is_marked) > 20 and is_marked.mean() == pytest.approx(share, abs=0.2)
 
 
 def test_a_weak_difference_is_marked_only_where_the_timing_differs():
