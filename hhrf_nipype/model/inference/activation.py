@@ -116,10 +116,7 @@ class Tester:
         maps: Maps = {}
         # A finished fit has kept its evidence in place of the widths, unless it is of format 5.
         if "width" in readings[""]:
-            none = np.zeros((len(block.score), self._basis.size), block.dtype)
-            keys = (MapKey("coefficients", condition=x) for x in self._hypotheses.conditions)
-            curves = np.stack([fitted.get(key, none) for key in keys], axis=1)
-            maps[EVIDENCE] = evidence_of(block, curves, readings[""], self._basis)
+            maps[EVIDENCE] = evidence_of(block, readings[""], self._basis)
         unknown = np.full((len(block.score), 5, 1), np.nan)
         evidence = (fitted | maps).get(EVIDENCE, unknown)
         doubts = {x: doubts_of(own, readings[""], evidence) for x, own in readings.items()}

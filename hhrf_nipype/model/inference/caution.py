@@ -41,8 +41,8 @@ Doubts = dict[int, np.ndarray]
 """By caution, (V, L) true where it holds of a condition's response."""
 
 
-def evidence_of(block: Block, curves: np.ndarray, everyone: Readings, basis: Basis) -> np.ndarray:
-    """What the doubts need beyond heights and peak times, given (V, L, K) ``curves``: (V, 5, L).
+def evidence_of(block: Block, everyone: Readings, basis: Basis) -> np.ndarray:
+    """What the doubts need beyond heights and peak times, for each condition: (V, 5, L).
 
     The rows are a curve's width, and the size of its opposite lobe; the t of the canonical GLM;
     and the t and the size of a signal in the first second after each event, beside a smooth
@@ -68,9 +68,8 @@ def evidence_of(block: Block, curves: np.ndarray, everyone: Readings, basis: Bas
     mean = values.sum(axis=1) / count
     squares = np.sum(present * (values - mean[:, None]) ** 2, axis=1)
     t = ratio(mean, np.sqrt(squares / (count - 1) / count))
-    samples = np.tensordot(basis.on_samples.astype(curves.dtype), curves, (1, 2))
-    lobe = np.where(everyone["height"].mean > 0, -samples.min(axis=0), samples.max(axis=0))
-    rows = np.hstack([everyone["width"].mean, lobe, t, mean[:, n_conditions:]])
+    of_curves = [everyone["width"].mean, np.asarray(everyone["height"].opposite)]
+    rows = np.hstack([*of_curves, t, mean[:, n_conditions:]])
     return rows.reshape(len(t), 5, -1).astype(np.float32)
 
 

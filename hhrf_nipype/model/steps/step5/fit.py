@@ -84,6 +84,7 @@ def fit_block(
     for level, _, curves in fit_curves(block, weights, groups, shapes, basis, most_in_full):
         maps = response_maps(curves, conditions, by_condition) if conditions else {}
         maps[TEMPLATES] = curves.templates
+        maps[reading_key(shapes, field="opposite")] = curves.opposite_lobes()
         for quantity in _QUANTITIES:
             reading = curves.heights() if quantity == "height" else curves.timing(quantity)
             maps |= {
@@ -115,7 +116,8 @@ def readings_of(
         stored = {
             x: np.array(fitted[reading_key(shapes, quantity, x, level)], float) for x in _STORED
         }
-        return Reading(**stored, present=fitted[PRESENT][0, groups[level]])
+        opposite = fitted.get(reading_key(shapes, quantity, "opposite", level))
+        return Reading(**stored, present=fitted[PRESENT][0, groups[level]], opposite=opposite)
 
     kept = [
         x for x in _QUANTITIES if any(reading_key(shapes, x, group=g) in fitted for g in groups)

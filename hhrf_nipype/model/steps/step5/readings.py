@@ -41,6 +41,8 @@ class Reading:
     """(V, L) the variance of the mean amplitudes; it weighs conditions against each other."""
     present: np.ndarray
     """(n, L) who has which condition."""
+    opposite: np.ndarray | None = None
+    """(V, L) of heights: ``opposite_lobes``. A finished fit does not keep them."""
 
     @cached_property
     def mean(self) -> np.ndarray:
@@ -169,6 +171,13 @@ class Curves:
         reading = self._reading(plain, of_others)
         diagonal(reading.added)[:] += omitted**2
         return reading
+
+    def opposite_lobes(self) -> np.ndarray:
+        """(V, L) how far each curve goes to the other side of 0 than its peak."""
+        on_samples = self.basis.on_samples @ templates_of(self.basis).curves
+        samples = np.tensordot(on_samples.astype(self.mean.dtype), self.mean, (1, 2))
+        is_up = self._by_condition(self.features.peak) > 0
+        return np.where(is_up, -samples.min(axis=0), samples.max(axis=0))
 
     def timing(self, feature: str) -> Reading:
         """Read ``peak_time`` or ``width``, in seconds."""
