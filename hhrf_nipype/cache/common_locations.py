@@ -69,7 +69,8 @@ def select_locations(grid: Mapping[str, Any], series_files: Mapping[str, str]) -
             "masks and the registration; give --brain-mask to replace the masks, or "
             f"--exclude sub-{worst}."
         )
-    notes = Notes(route=Route(**grid["route"]))
+    # Every later step hashes this file, and the command shares its cache with workflows.
+    notes = Notes(route=Route(in_python=True))
     unsaid = {name: own for name, own in lacking.items() if name not in grid["outside"]}
     if not grid["geometry"]["names"]:
         _note_unusable(coverage, notes)

@@ -22,8 +22,9 @@ from ..model.steps.step1_pilot import Pilot
 from ..model.steps.step2_noise import Noise
 from ..model.steps.step3_correlation import EffectCorrelation
 from ..model.steps.step5.fit import WEIGHTS
-from ..notes import restored_notes, stored_notes
+from ..notes import Note, restored_notes, stored_notes
 from ..options import InferenceOptions
+from ..routes import Route
 from .array_files import StoredMaps, load_arrays, load_json
 from .step_results import load_options, load_record, load_test_inputs
 
@@ -64,9 +65,11 @@ def assemble(
     inference, correlations = InferenceOptions(fdr=fdr, **used), correlation.autocorrelation
     add_curves(tests, maps, subjects, correlations, hypotheses, inference.shapes, basis)
     overview = load_json(files.overview_file, "overview")
+    route = Route(**overview["route"])
+    of_selection = [Note.of(x.code, x.cause, route) for x in restored_notes(selection)]
     facts = overview | {
         **{name: selection[name] for name in ("geometry", "coverage", "n_in_any")},
-        **stored_notes(restored_notes(overview) + restored_notes(selection)),
+        **stored_notes(restored_notes(overview) + of_selection),
         "n_locations": len(locations),
         "times": basis.sample_times.tolist(),
         "pilot_lambda": pilot.weight,

@@ -62,7 +62,6 @@ def write_plans(analysis: CheckedStudy, folder: Path, slots_file: Path | None) -
         "geometry": analysis.geometry.to_dict(),
         "images": images,
         "regions": analysis.coverage.regions,
-        "route": study.route,
         "outside": analysis.coverage.outside,
     }
     grid["revision"] = _fingerprints(*_with_names(overlays))

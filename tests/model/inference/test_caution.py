@@ -42,6 +42,7 @@ def test_a_late_rise_after_a_deep_dip_has_a_doubtful_sign(dip, share):
     results = measures.fit(replace(events(peak=2), responses=responses), 400, SEED)
     is_marked = results.get("caution", contrast="a")[results.get("z", contrast="a") > 2] == 1
     assert len(is_marked) > 20 and is_marked.mean() == pytest.approx(share, abs=0.2)
+    assert ("doubtful-signs" in [x.code for x in results.warnings]) == bool(share)
 
 
 def test_a_weak_difference_is_marked_only_where_the_timing_differs():

@@ -153,10 +153,13 @@ def test_conditions_that_cannot_be_isolated_still_show_their_common_shape():
 
 
 @pytest.mark.slow
-def test_forrests_signs_that_rest_on_an_unsure_shape_get_a_warning(public_data):
-    odd_runs = measured_sets.load(public_data, "forrest").with_runs(slice(0, None, 2))
-    (warning,) = (x for x in odd_runs.fit().warnings if x.startswith("Direction"))
-    assert "canonical z does not support the sign" in warning
+def test_forrests_marked_signs_are_not_confirmed_by_other_runs(public_data):
+    data = measured_sets.load(public_data, "forrest")
+    odd, even = (data.with_runs(slice(start, None, 2)).fit() for start in (0, 1))
+    signs = np.sign(odd.get("fdr_z", contrast="sameScene"))
+    is_marked = odd.get("caution", contrast="sameScene")[signs != 0] == 1
+    agreement = (signs * even.get("z", contrast="sameScene"))[signs != 0]
+    assert is_marked.any() and agreement[is_marked].max() < 1.96 < np.median(agreement)
 
 
 @pytest.mark.slow
