@@ -20,6 +20,7 @@ _ENTITY_NAMES = {
     "subject": "sub",
     "session": "ses",
     "acquisition": "acq",
+    "ceagent": "ce",
     "direction": "dir",
     "reconstruction": "rec",
     "resolution": "res",
@@ -63,6 +64,9 @@ class InputOptions:
     )
     filters: list[str] = _option(
         [], "keep only files whose names match, such as ses=pre, run=1,2 or res=2", "ENTITY=VALUE"
+    )
+    bids_filter_file: str | None = _option(
+        None, "fMRIPrep's JSON file of filters, whose bold entry selects the runs", "FILE"
     )
     exclude: list[str] = _option(
         [],

@@ -38,7 +38,7 @@ OF_EVENTS_FILES = [
 ]
 _OF_FMRIPREP = [
     *("stats_model", "space", "data_format", "participant_label"),
-    *("filters", "scrub_fd", "group_by"),
+    *("filters", "bids_filter_file", "scrub_fd", "group_by"),
 ]
 _OF_ARRAYS = {
     *("high_pass", "nuisance_conditions", "split_by", "covariates", "group_model", "adjust_for")

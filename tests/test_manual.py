@@ -2,6 +2,7 @@
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 import textwrap
@@ -14,6 +15,8 @@ import hhrf_nipype
 from hhrf_nipype import load_results
 from hhrf_nipype.cli import demo
 from hhrf_nipype.model.maps import QUANTITIES
+from tests.studies import wait_for
+from tests.workflows.slurm_queue import jobs
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.rst", *sorted((ROOT / "docs").glob("*.rst"))]
@@ -76,6 +79,14 @@ def test_example(after_demo, language, code, request):
         request.getfixturevalue("slurm")
     interpreter = ["bash", "-e"] if language == "bash" else [sys.executable]
     assert "Traceback" not in execute([*interpreter, "-c", code], after_demo[0])
+
+
+def test_the_script_of_one_job(after_demo, slurm, tmp_path):
+    """The test cluster is smaller than the job asks for."""
+    script, log = shutil.copy(ROOT / "workflows/one_job.sh", tmp_path), tmp_path / "log"
+    execute(["sbatch", "--cpus-per-task=2", "--mem=4G", f"--output={log}", script], after_demo[0])
+    wait_for(lambda: jobs(tmp_path, "COMPLETED", "FAILED"))
+    assert "Report: " in log.read_text() and jobs(tmp_path, "COMPLETED")
 
 
 def test_the_manual_lists_every_quantity_and_public_name():

@@ -7,10 +7,10 @@ import sys
 from pathlib import Path
 
 from hhrf_nipype import InputOptions
-from hhrf_nipype.workflows import HHRFSLURMPlugin, init_fmriprep_wf
+from hhrf_nipype.workflows import HHRFSLURMPlugin, init_hhrf_bids_wf
 
 bids_dir, output_dir = (Path(argument).absolute() for argument in sys.argv[1:])
-workflow = init_fmriprep_wf(
+workflow = init_hhrf_bids_wf(
     bids_dir=bids_dir,
     derivatives_dir=bids_dir / "derivatives" / "fmriprep",
     output_dir=output_dir,

@@ -40,7 +40,7 @@ def extract_series(scans_file: str, target: Path, origin: dict[str, Any]) -> str
 
     def read_run(name: str, files: list[str], absent: list[int]) -> dict[str, Any]:
         series = read_series(
-            files, read, smoothing_fwhm=images.smoothing_fwhm, mesh=mesh, regions=geometry.regions
+            files, read, smoothing_fwhm=images.smoothing_fwhm, mesh=mesh, of=geometry
         )
         with attributed_to(files[0]):
             usable, mean = usable_locations(series, percent=percent and not regions)

@@ -3,7 +3,7 @@
 import gc
 import logging
 import os
-import textwrap
+import tempfile
 import time
 from argparse import Namespace
 from contextlib import suppress
@@ -24,21 +24,17 @@ from ..options import ImageOptions, InferenceOptions, InputOptions, ModelOptions
 from ..sources.contrast_lists import named_contrasts
 from ..sources.fmriprep.discovery import discover
 from ..sources.fmriprep.series import task_labels
-from ..workflows import HHRFSLURMPlugin, init_fmriprep_wf
-from ..workflows.plugins.driver import exiting_on_signals, sole_driver
+from ..workflows import HHRFSLURMPlugin, init_hhrf_bids_wf
+from ..workflows.plugins.driver import sole_driver
 from ..workflows.plugins.local import LocalPlugin
+from ..workflows.plugins.slurm.arguments import SbatchArguments
 from ..workflows.plugins.slurm.plugin import stop_orphans
 from ..workflows.resources import disk_gb, memory_gb, size_of
 from ..workflows.work_folder import base_dir_for, empty_cache, remove_empty_folders
+from .failures import naming_a_full_disk, node_error
 from .messages import describe_input, describe_results, warning
 from .parser import options_from
 from .stage_progress import Progress
-
-_INPUT_ERROR = f"{InputError.__module__}.{InputError.__name__}: "
-
-
-class RunError(RuntimeError):
-    """The graph failed for a reason other than bad input."""
 
 
 def launch(parsed: Namespace) -> None:
@@ -81,7 +77,7 @@ def _launch(parsed: Namespace) -> None:
         return
     # A model may have named the task, which in turn names the cache.
     inputs = replace(inputs, task=analysis.study.provenance["input_options"]["task"])
-    workflow = init_fmriprep_wf(
+    workflow = init_hhrf_bids_wf(
         bids_dir=parsed.bids_dir,
         derivatives_dir=parsed.derivatives,
         inputs=inputs,
@@ -91,9 +87,14 @@ def _launch(parsed: Namespace) -> None:
         **vars(request),
     )
     workflow.get_node("discover").interface._in_python = False
+    workflow.get_node("write").interface._command = parsed.command
     work_dir = base_dir_for(parsed.output_dir, parsed.work_dir)
     entities = analysis.study.entities
-    with sole_writer(parsed.output_dir, entities, work_dir / workflow.name):
+    folders = {"the work folder": work_dir, "the output folder": parsed.output_dir}
+    with (
+        naming_a_full_disk(folders, disk_gb(analysis)),
+        sole_writer(parsed.output_dir, entities, work_dir / workflow.name),
+    ):
         _run(workflow, work_dir, size.n_subjects, parsed)
         stored = StoredAnalysis(parsed.output_dir / analysis_name(entities))
     if parsed.clean_workdir:
@@ -121,6 +122,9 @@ def _options(parsed: Namespace) -> tuple[InputOptions, Request]:
             options.append(options_from(parsed, kind))
     with collecting(problems):
         contrasts = named_contrasts(parsed.contrast, parsed.f_contrast)
+    if parsed.plugin == "SLURM":
+        with collecting(problems):
+            SbatchArguments(parsed.sbatch_args or "", template="")
     if problems:
         raise InputError(*problems)
     inputs, *others = options
@@ -129,10 +133,13 @@ def _options(parsed: Namespace) -> tuple[InputOptions, Request]:
 
 def _run(workflow: Workflow, work_dir: Path, n_subjects: int, parsed: Namespace) -> None:
     folder = (work_dir / workflow.name).resolve()
-    with suppress(OSError):
+    try:
         folder.mkdir(parents=True, exist_ok=True)
-    if not (folder.is_dir() and os.access(folder, os.W_OK)):
-        raise InputError(f"{folder} cannot be written. Choose another --work-dir.")
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise InputError(
+            f"{folder} cannot be written ({error.strerror}). Choose another --work-dir."
+        ) from None
     if "[" in str(folder):
         cause = (
             f"Nipype finds no cache in a path with '[', such as {work_dir}, so every step runs "
@@ -149,11 +156,7 @@ def _run(workflow: Workflow, work_dir: Path, n_subjects: int, parsed: Namespace)
     if parsed.plugin == "MultiProc":
         workflow.config["execution"]["poll_sleep_duration"] = 0
     shown = Progress(workflow, n_subjects)
-    with (
-        sole_driver(folder, InputError),
-        exiting_on_signals(),
-        shown.ticking(parsed.plugin == "SLURM"),
-    ):
+    with sole_driver(folder, InputError), shown.ticking(parsed.plugin == "SLURM"):
         # MultiProc collects garbage before each submission, and would walk every imported module.
         gc.freeze()
         try:
@@ -165,7 +168,7 @@ def _run(workflow: Workflow, work_dir: Path, n_subjects: int, parsed: Namespace)
         except Exception as error:
             if parsed.verbose:
                 raise
-            raise _node_error(str(error), folder) from None
+            raise node_error(str(error), folder) from error
         finally:
             gc.unfreeze()
         if parsed.clean_workdir:
@@ -183,13 +186,3 @@ def _plugin(parsed: Namespace, shown: Progress) -> Any:
     else:
         chosen, kind = {"n_procs": parsed.n_procs, "memory_gb": parsed.mem_gb}, LocalPlugin
     return kind(progress | {name: value for name, value in chosen.items() if value})
-
-
-def _node_error(message: str, folder: Path) -> Exception:
-    """Recover a node's error, which Nipype hands over as the text of a traceback."""
-    if _INPUT_ERROR in message:
-        return InputError(textwrap.dedent("\t" + message.rpartition(_INPUT_ERROR)[2]).strip())
-    before, found, traceback = message.partition("Traceback")
-    cause = traceback.strip().splitlines()[-1].strip() if found else ""
-    details = f"Details are in {folder}; --verbose shows them here."
-    return RunError("\n".join(filter(None, [before.strip(), cause, details])))

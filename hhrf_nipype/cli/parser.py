@@ -3,6 +3,7 @@
 import argparse
 import math
 import re
+import shlex
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
@@ -19,6 +20,12 @@ from ..options import (
 )
 
 _Options = TypeVar("_Options")
+_OTHER_SPELLINGS = {
+    "task": ["--task-id"],
+    "seed": ["--random-seed"],
+    "stats_model": ["--stats-model"],
+}
+"""Of the options' flags, as NiPreps and other BIDS Apps have them."""
 
 
 class _JoinTasks(argparse.Action):
@@ -86,7 +93,7 @@ def build_parser() -> argparse.ArgumentParser:
         help="how the graph runs (default: MultiProc)",
     )
     group.add_argument(
-        "--n-procs",
+        *("--n-procs", "--nprocs", "--nthreads", "--n-cpus"),
         type=_positive(int),
         metavar="N",
         help="most processes, or SLURM jobs, at once (unset: the CPUs granted; no limit on jobs)",
@@ -104,7 +111,11 @@ def build_parser() -> argparse.ArgumentParser:
         help="most SLURM jobs that a step's subjects or chunks are bundled into (unset: 30)",
     )
     group.add_argument(
-        "--work-dir", type=Path, metavar="DIR", help="cache of all steps (unset: OUTPUT_DIR/work)"
+        "--work-dir",
+        "-w",
+        type=Path,
+        metavar="DIR",
+        help="cache of all steps (unset: OUTPUT_DIR/work)",
     )
     group.add_argument(
         "--clean-workdir", action="store_true", help="remove this analysis's cache after success"
@@ -116,7 +127,28 @@ def build_parser() -> argparse.ArgumentParser:
         metavar="N",
         help=f"most locations in one job (default: {CHUNK_SIZE})",
     )
-    group.add_argument("--verbose", action="store_true", help="show Nipype's log and tracebacks")
+    group.add_argument(
+        "--verbose", "-v", action="store_true", help="show Nipype's log and tracebacks"
+    )
+
+    group = parser.add_argument_group("as in other BIDS Apps")
+    group.add_argument(
+        "--session-label",
+        dest="filters",
+        nargs="+",
+        action="extend",
+        type=lambda label: f"ses={label}",
+        metavar="LABEL",
+        help="the same as --filters ses=LABEL",
+    )
+    group.add_argument(
+        "--mem-mb", dest="mem_gb", type=_megabytes, metavar="M", help="--mem-gb in megabytes"
+    )
+    group.add_argument(
+        *("--skip-bids-validator", "--skip-bids-validation", "--notrack"),
+        action="store_true",
+        help="without effect: no validator is run, and nothing is ever sent",
+    )
     return parser
 
 
@@ -129,6 +161,8 @@ def parse(arguments: list[str]) -> argparse.Namespace:
         words.append(word if value is None else f"{word}={value}")
     parser = build_parser()
     parsed = parser.parse_args(words)
+    # Relative paths mean nothing without the folder.
+    parsed.command = f"cd {shlex.quote(str(Path.cwd()))}\n{shlex.join(['hhrf', *arguments])}"
     if parsed.task is None and parsed.stats_model is None:
         parser.error("one of the arguments --task and --model is required")
     for name in ("confounds", "high_pass") if parsed.stats_model else ():
@@ -143,11 +177,7 @@ def parse(arguments: list[str]) -> argparse.Namespace:
 
 def _with_hyphens(word: str) -> str:
     """Respell a flag as ours, where BIDS Apps have ``--participant_label`` and ``--n_cpus``."""
-    name, equals, value = word.partition("=")
-    if not re.fullmatch(r"--\w[\w-]*", name):
-        return word
-    name = name.replace("_", "-")
-    return ("--n-procs" if name == "--n-cpus" else name) + equals + value
+    return re.sub(r"^--\w[\w-]*(?==|$)", lambda name: name[0].replace("_", "-"), word)
 
 
 def options_from(parsed: argparse.Namespace, options: type[_Options]) -> _Options:
@@ -175,7 +205,9 @@ def _add_options(parser: argparse.ArgumentParser, group: Any, options: type) -> 
             arguments["action"] = _JoinTasks if name == "task" else "store"
         default = " ".join(option.default or ()) if option.kind is list else option.default
         text = f"{option.help} (default: {default})" if default else option.help
-        group.add_argument(option.flag, dest=name, help=text, **arguments)
+        group.add_argument(
+            option.flag, *_OTHER_SPELLINGS.get(name, []), dest=name, help=text, **arguments
+        )
 
 
 def _positive(kind: Callable[[str], float]) -> Callable[[str], float]:
@@ -185,3 +217,10 @@ def _positive(kind: Callable[[str], float]) -> Callable[[str], float]:
         return kind(text)
 
     return positive
+
+
+def _megabytes(text: str) -> float:
+    """Convert to GiB. As in fMRIPrep, a unit may follow: 8000 or 8G."""
+    if not (size := re.fullmatch(r"(\d+\.?\d*)([MGT]?)B?", text.upper())):
+        raise argparse.ArgumentTypeError(f"{text} is no size. Give one such as 8000 or 8G")
+    return _positive(float)(size[1]) * {"G": 1, "T": 1024}.get(size[2], 1 / 1024)

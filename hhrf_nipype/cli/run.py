@@ -5,29 +5,30 @@ import io
 import os
 import signal
 import sys
-from collections.abc import Sequence
+from argparse import Namespace
+from collections.abc import Callable, Sequence
 
 from ..errors import InputError
+from ..signals import exiting_on_signals
+from .failures import RunError
 from .parser import parse
 
 _THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run the command, and return its exit status: 2 for bad input, 1 for any other failure."""
+    """Run the command, and return its exit status.
+
+    That is 2 for bad input, 128 plus the number of a signal, and 1 for any other failure.
+    """
     parsed = parse(list(sys.argv[1:] if arguments is None else arguments))
     prepare_environment()
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A label that the terminal's encoding lacks must not end the run.
         sys.stdout.reconfigure(errors="backslashreplace")
-    # Importing makes many objects and no garbage, so looking for it would be wasted time.
-    gc.disable()
-    from .launch import RunError, launch
-
-    gc.enable()
-
     try:
-        launch(parsed)
+        with exiting_on_signals():
+            _import_launch()(parsed)
     except InputError as error:
         return _failed(str(error), error, 2)
     except RunError as error:
@@ -36,6 +37,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
         status = int(getattr(error, "code", 128 + signal.SIGINT))
         return _failed("interrupted. Run the same command again to resume.", error, status)
     return 0
+
+
+def _import_launch() -> Callable[[Namespace], None]:
+    """Importing makes many objects and no garbage, so looking for it would be wasted time."""
+    gc.disable()
+    try:
+        from .launch import launch
+    finally:
+        gc.enable()
+    return launch
 
 
 def _failed(message: str, error: BaseException, status: int) -> int:

@@ -1,7 +1,6 @@
 """What users take away: the maps, the report, and a region's HRF."""
 
 import shutil
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -105,6 +104,8 @@ class WriteResults(Step):
     input_spec = _WriteResultsInputSpec
     output_spec = _WriteResultsOutputSpec
     _always_run = True
+    _command = ""
+    """What ``logs/command.txt`` gets, if this is the command's graph."""
 
     def _own_folder(self, current: Path) -> Path:
         """An output folder keeps tasks apart itself, and a new analysis replaces the last."""
@@ -113,14 +114,18 @@ class WriteResults(Step):
     def _compute(self, folder: Path) -> dict[str, Any]:
         return self._write(folder)[0]
 
-    def _write(
-        self, folder: Path, finish: Callable[[Path], object] | None = None
-    ) -> tuple[dict[str, Any], AnalysisRecord]:
+    def _finish(self, stored: StoredAnalysis) -> None:
+        """Add to an analysis while it is still hidden."""
+        from ..report.text.citation import write_sections
+
+        write_sections(stored, self._command)
+
+    def _write(self, folder: Path) -> tuple[dict[str, Any], AnalysisRecord]:
         output_dir = Path(self.inputs.output_dir or folder / "hhrf").absolute()
         overview = load_json(self.inputs.overview_file, "overview")
         with sole_writer(output_dir, overview["entities"], folder):
             assembled = assemble(self._options(StepFiles), self._options(InferenceOptions).fdr)
-            analysis_file, record = write_derivatives(output_dir, *assembled, finish)
+            analysis_file, record = write_derivatives(output_dir, *assembled, self._finish)
         said = (
             overview["warnings"] + load_index(self.inputs.locations_file, "locations")["warnings"]
         )
@@ -144,10 +149,14 @@ class WriteResultsAndPages(WriteResults):
     output_spec = _WriteResultsAndPagesOutputSpec
 
     def _compute(self, folder: Path) -> dict[str, Any]:
+        outputs, record = self._write(folder)
+        return outputs | _pages(Path(outputs["output_dir"]), record)
+
+    def _finish(self, stored: StoredAnalysis) -> None:
         from ..report.page import write_report
 
-        outputs, record = self._write(folder, lambda path: write_report(StoredAnalysis(path)))
-        return outputs | _pages(Path(outputs["output_dir"]), record)
+        super()._finish(stored)
+        write_report(stored)
 
 
 def _pages(output_dir: Path, record: AnalysisRecord) -> dict[str, str]:

@@ -59,6 +59,7 @@ class _DiscoverFMRIPrepInputSpec(_SourceInputSpec):
     data_format = option(InputOptions, "data_format")
     participant_label = option(InputOptions, "participant_label")
     filters = option(InputOptions, "filters")
+    bids_filter_file = File(exists=True, desc="fMRIPrep's filters, whose bold entry selects runs")
     condition_column = option(InputOptions, "condition_column")
     conditions = option(InputOptions, "conditions")
     amplitude_column = option(InputOptions, "amplitude_column")

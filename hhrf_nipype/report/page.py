@@ -25,6 +25,7 @@ from .figures.dot_charts import dot_chart
 from .figures.responses import RegionPanels
 from .text import methods, summary
 from .text.inference_methods import SIDEDNESS
+from .text.references import references
 from .view import ResultsView
 
 _FILTERS = ("counted", "figures", "how_many", "and_list", "number", "p_value", "percent", "plural")
@@ -106,7 +107,7 @@ def _contents(analysis: ResultsView) -> dict[str, Any]:
         "measures": analysis.checklist.measures(),
         "checks": summary.other_checks(analysis),
         "paragraph": paragraph,
-        "references": methods.references(paragraph),
+        "references": references(paragraph),
         "dot_chart": partial(dot_chart, analysis),
         "fragment": explorer_fragment,
         "stem": partial(stem, analysis.record["entities"], labels=analysis.record["file_labels"]),

@@ -147,7 +147,8 @@ class StatsModel:
     def _covariates(self, node: Node, subjects: list[Subject]) -> Mapping[str, Mapping[str, Any]]:
         """Return the covariates that a node transforms: everyone's if it centres them."""
         if self._participants.paths and centring_steps(node):
-            return all_covariates(self._participants, subjects, subject_labels(self.options))
+            wanted = subject_labels(self.options)
+            return all_covariates(self._participants, subjects, wanted, self._notes)
         return {subject.label: subject.covariates for subject in subjects}
 
     def _filter_subjects(self, subjects: list[Subject]) -> list[Subject]:

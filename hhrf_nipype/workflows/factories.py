@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import asdict, replace
 from pathlib import Path
+from typing import Any
 
 from nipype import Node, Workflow
 from nipype.interfaces.utility import IdentityInterface
@@ -100,7 +101,7 @@ def init_hhrf_wf(
     return workflow
 
 
-def init_fmriprep_wf(
+def init_hhrf_bids_wf(
     *,
     bids_dir: Path | str,
     derivatives_dir: Path | str,
@@ -169,6 +170,10 @@ def init_fmriprep_wf(
     return workflow
 
 
+init_fmriprep_wf = init_hhrf_bids_wf
+"""Its first name, which is also that of fMRIPrep's own main workflow."""
+
+
 def _set_contrasts(prepare: Node, *kinds: Contrasts | None) -> None:
     """Pass them on as written: only PrepareStudy can check weights per session against the runs.
 
@@ -181,11 +186,13 @@ def _set_contrasts(prepare: Node, *kinds: Contrasts | None) -> None:
 
 def _absolute(inputs: InputOptions) -> InputOptions:
     """The options with paths that still hold in a node's own folder."""
+    names = "stats_model", "bids_filter_file", "brain_mask", "extra_confounds"
+    paths: dict[str, Any] = {
+        x: str(Path(y).absolute()) for x in names if (y := getattr(inputs, x))
+    }
     return replace(
         inputs,
-        stats_model=inputs.stats_model and str(Path(inputs.stats_model).absolute()),
-        brain_mask=inputs.brain_mask and str(Path(inputs.brain_mask).absolute()),
-        extra_confounds=inputs.extra_confounds and str(Path(inputs.extra_confounds).absolute()),
+        **paths,
         participants=[str(Path(path).absolute()) for path in inputs.participants],
         exclude=[
             str(Path(x).absolute()) if is_list_file(x) else x for x in map(str, inputs.exclude)

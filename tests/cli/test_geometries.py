@@ -66,6 +66,32 @@ def z_file(study, ending):
     return path
 
 
+def test_cifti_files_may_list_their_grayordinates_in_any_order(study, capsys):
+    """nibabel's order of voxels is that of fMRIPrep before 23.1.4; the later one is the HCP's."""
+    thalamus = np.zeros((3, 3, 3), bool)
+    thalamus.flat[:N_RIGHT] = True
+    before = VERTICES[:N_LEFT] + BrainModelAxis.from_mask(thalamus, "ThalamusLeft", np.eye(4))
+    after = np.r_[:N_LEFT, N_LEFT + np.lexsort(before.voxel[N_LEFT:].T)]
+    as_is = np.arange(len(before))
+
+    def fit(*orders):
+        for (label, (run,)), order in zip(study.arrays().items(), orders, strict=True):
+            path = study.file("space-fsLR_den-91k_bold.dtseries.nii", label)
+            save_dtseries(path, run.series.T[order], before[order])
+            study.file("space-fsLR_den-91k_bold.json", label).write_text('{"RepetitionTime": 2}')
+        return study.fit("--data-format", "cifti")
+
+    expected = fit(as_is, as_is, as_is)
+    assert_same_maps(fit(after, as_is, as_is), expected)
+    # The maps have the commonest order, whichever structure a file starts with.
+    assert_allclose(fit(np.roll(as_is, N_RIGHT), after, after)[Z], expected[Z][after], atol=1e-3)
+    assert nib.load(z_file(study, ("fsLR", ".dscalar.nii"))).header.get_axis(1) == before[after]
+    path = study.file("space-fsLR_den-91k_bold.dtseries.nii")
+    save_dtseries(path, study.arrays()["01"][0].series.T, VERTICES)
+    assert study.run("--data-format", "cifti") == 2
+    assert "with the same --cifti-output" in capsys.readouterr().err
+
+
 def test_cifti(study, by_volume):
     for label, (run,) in study.arrays().items():
         path = study.file("space-fsLR_den-91k_bold.dtseries.nii", label)

@@ -15,7 +15,8 @@ from tests.workflows.slurm_queue import jobs
 
 pytestmark = pytest.mark.slow
 
-COMMAND = "import sys; from hhrf_nipype.cli.run import main; sys.exit(main())"
+COMMAND = "import signal, sys; signal.signal(signal.SIGINT, signal.default_int_handler);"
+COMMAND += "from hhrf_nipype.cli.run import main; sys.exit(main())"
 STALL_WHILE_WRITING = """
 import multiprocessing, os, pathlib, time
 from hhrf_nipype.io.outputs import write
@@ -28,6 +29,18 @@ def write_quantity(*arguments, real=write.write_quantity, **options):
     time.sleep(600)
 
 write.write_quantity = write_quantity
+multiprocessing.set_start_method("fork")
+"""
+FILL_THE_DISK = """
+import multiprocessing, pathlib
+from nipype.pipeline.engine import nodes
+
+def save(result, folder, name, real=nodes._save_resultfile, **options):
+    if "activation" not in name:
+        return real(result, folder, name, **options)
+    pathlib.Path("/dev/full").write_text("a node's result, even that of its failure")
+
+nodes._save_resultfile = save
 multiprocessing.set_start_method("fork")
 """
 
@@ -54,7 +67,11 @@ def start(study):
         words = [sys.executable, "-c", prelude + COMMAND, *study.command("--contrast", CONTRAST)]
         drivers.append(
             subprocess.Popen(
-                [*words, *options], cwd=study.folder, stderr=subprocess.PIPE, text=True
+                [*words, *options],
+                cwd=study.folder,
+                stderr=subprocess.PIPE,
+                text=True,
+                process_group=0,
             )
         )
         return drivers[-1]
@@ -100,7 +117,6 @@ def assert_resumes(study, expected, *options):
     ("victim", "number", "message"),
     [
         ("driver", signal.SIGKILL, ""),
-        ("driver", signal.SIGTERM, "interrupted. Run the same command again to resume"),
         ("worker", signal.SIGKILL, "A worker process died"),
     ],
 )
@@ -117,6 +133,30 @@ def test_killed_under_multiproc(study, start, expected, capsys, victim, number, 
     assert "choose another work folder" in capsys.readouterr().err
     os.kill(driver.pid if victim == "driver" else worker, number)
     assert message in failure_of(driver, study)
+    assert_resumes(study, expected)
+
+
+@pytest.mark.parametrize("plugin", ["Linear", "MultiProc", "SLURM"])
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_within_a_step(study, start, expected, request, plugin, number):
+    """It goes to the whole process group, as from a terminal or from scancel."""
+    if plugin == "SLURM":
+        request.getfixturevalue("slurm")
+    options = stalling_jobs(study) if plugin == "SLURM" else ("--plugin", plugin)
+    driver = start(*options, prelude=STALL_WHILE_WRITING)
+    stalled(study)
+    os.killpg(driver.pid, number)
+    assert "interrupted. Run the same command again to resume" in failure_of(driver, study)
+    assert driver.returncode == 128 + number
+    assert plugin != "SLURM" or not jobs(study.work, "PENDING", "RUNNING")
+    assert_resumes(study, expected)
+
+
+@pytest.mark.parametrize("plugin", ["Linear", "MultiProc"])
+def test_a_full_disk_is_named(study, start, expected, plugin):
+    message = failure_of(start("--plugin", plugin, prelude=FILL_THE_DISK), study)
+    assert "The disk is full" in message and "memory" not in message
+    assert f"the work folder {study.work.parent} has" in message
     assert_resumes(study, expected)
 
 

@@ -14,7 +14,7 @@ from hhrf_nipype.simulation.studies import (
     subject_labels,
     sustained_response,
 )
-from hhrf_nipype.workflows import init_fmriprep_wf
+from hhrf_nipype.workflows import init_hhrf_bids_wf
 from tests.io.image_files import save_dtseries, save_hemisphere, save_mesh, save_volume
 
 SCRIPT = "<script>alert(1)</script>"
@@ -55,7 +55,7 @@ def fit(folder, mask, regions, conditions=("a",), *, n_subjects=12, form="volume
 
 
 def _run(folder, derivatives, inputs, **options):
-    workflow = init_fmriprep_wf(
+    workflow = init_hhrf_bids_wf(
         bids_dir=folder / "bids",
         derivatives_dir=derivatives,
         output_dir=folder / "out",

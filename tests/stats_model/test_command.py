@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from hhrf_nipype import InputError, InputOptions, load_results
 from hhrf_nipype.cli.run import main
-from hhrf_nipype.workflows import init_fmriprep_wf
+from hhrf_nipype.workflows import init_hhrf_bids_wf
 from scenarios import zoo
 from tests.stats_model.models import A, contrast, dataset, run, write_model
 
@@ -26,7 +26,7 @@ def test_the_maps_are_those_of_the_same_model_in_flags(single, tmp_path, monkeyp
     write_model(
         tmp_path / "m.json", first, dataset(x=["sex", "age"], contrasts=contrasts), Input={}
     )
-    workflow = init_fmriprep_wf(
+    workflow = init_hhrf_bids_wf(
         bids_dir=single,
         derivatives_dir=single / "derivatives",
         output_dir="by model",

@@ -160,7 +160,7 @@ def test_each_group_gets_its_own_model(single, study_of):
 
 def test_centring_takes_in_participants_who_are_not_analysed(single, study_of, tmp_path):
     bids = shutil.copytree(single, tmp_path / "bids")
-    edit_table(bids / "participants.tsv", lambda t: t.assign(age=["89+", *t.age[1:]]))
+    edit_table(bids / "participants.tsv", lambda t: t.assign(age=["old", *t.age[1:]]))
     total = pd.DataFrame({"participant_id": ["Total"], "age": [AGE.sum()]})
     edit_table(bids / "participants.tsv", lambda t: pd.concat([t, total]))
     last = dataset(x=[1, "age"], steps=[{"Name": "Demean", "Input": "age"}])
@@ -169,6 +169,10 @@ def test_centring_takes_in_participants_who_are_not_analysed(single, study_of, t
     study = study_of(bids, run(), last, Input={"subject": ["03", "04", "05", "06"]})
     assert_allclose(np.array(study.group_design.matrix)[:, 1], AGE[2:6] - AGE[2:6].mean())
     assert not said(study, "as in PyBIDS")
+    edit_table(bids / "participants.tsv", lambda t: t.replace("old", "89+"))
+    study = study_of(bids, run(), last, options={"exclude": ["sub-01", "sub-02"]})
+    assert_allclose(np.array(study.group_design.matrix)[:, 1], AGE[2:] - np.mean([89, *AGE[1:]]))
+    assert said(study, "89+ is read as 89 for sub-01")
 
 
 def test_a_negative_weight_on_the_mean_is_kept(single, study_of):

@@ -14,6 +14,8 @@ import nibabel as nib
 import numpy as np
 from isal import igzip
 from isal.isal_zlib import error as IsalError
+from nibabel.affines import voxel_sizes
+from nibabel.arrayproxy import ArrayProxy
 from nibabel.cifti2.cifti2 import Cifti2HeaderError
 from nibabel.filebasedimages import ImageFileError
 from nibabel.spatialimages import HeaderDataError
@@ -32,6 +34,10 @@ _ENDINGS: dict[Kind, tuple[str, ...]] = {
     "table": (".tsv", ".csv"),
 }
 _POINTER_STARTS = {b"/annex/objects/": "datalad get", b"version https://git-lfs": "git lfs pull"}
+_UNITS = {1: ("metres", 1000), 3: ("microns", 0.001)}
+"""By NIfTI's code, with their millimetres. An unknown unit is taken for mm, as others do."""
+_WIDTHS = 1, 1000
+"""Millimetres. No field of view lies outside these, but one with a wrong unit does."""
 _DAMAGE: tuple[Any, ...] = (
     OSError,
     BadZipFile,
@@ -134,6 +140,34 @@ def open_volume(path: FilePath) -> Any:
     return image
 
 
+def affine_in_mm(path: FilePath, image: Any) -> np.ndarray:
+    """A volume's affine, from voxels to millimetres. nibabel's ignores the header's unit."""
+    code = int(image.header["xyzt_units"]) % 8 if isinstance(image, nib.Nifti1Pair) else 0
+    if code not in _UNITS:
+        return image.affine
+    unit, millimetres = _UNITS[code]
+    affine = np.diag([millimetres] * 3 + [1]) @ image.affine
+    if not _WIDTHS[0] <= (width := max(voxel_sizes(affine) * image.shape[:3])) <= _WIDTHS[1]:
+        raise InputError(
+            f"{path} gives its sizes in {unit}, which makes it {width:g} mm wide. If they are mm, "
+            "say so in its header, as with nibabel's set_xyzt_units."
+        )
+    return affine
+
+
+def stored_values(image: Any) -> Any:
+    """An image's ``dataobj``, from where the NIfTI standard says that the data start.
+
+    A ``vox_offset`` of 0 in a .nii file means just after the header. nibabel would read the header
+    as voxels, and so every value too late.
+    """
+    proxy = image.dataobj
+    if not (isinstance(proxy, ArrayProxy) and isinstance(image, nib.Nifti1Image)) or proxy.offset:
+        return proxy
+    layout = proxy.shape, proxy.dtype, image.header.single_vox_offset, proxy.slope, proxy.inter
+    return ArrayProxy(proxy.file_like, layout, mmap=False)
+
+
 def open_cifti(path: FilePath) -> Any:
     """Open a two-dimensional CIFTI image, with its data still on disk."""
     image = _open(path)
@@ -173,7 +207,7 @@ def check_whole(files: Sequence[FilePath]) -> None:
 
 def stream_volumes(path: FilePath, image: Any) -> Iterator[np.ndarray]:
     """Yield each volume of an open image, flat and scaled. The next one overwrites it."""
-    proxy = image.dataobj
+    proxy = stored_values(image)
     data_file = Path(image.file_map["image"].filename)
     stored = np.empty(np.prod(image.shape[:3]), proxy.dtype)
     is_scaled = (proxy.slope, proxy.inter) != (1, 0)
@@ -198,7 +232,7 @@ def _open(path: FilePath) -> Any:
 
 
 def _stored_bytes(image: Any) -> int:
-    proxy = image.dataobj
+    proxy = stored_values(image)
     return int(proxy.offset) + int(np.prod(proxy.shape)) * proxy.dtype.itemsize
 
 

@@ -100,17 +100,13 @@ class Table:
                 raise self.error(row, column, str(error)) from None
         return np.array(numbers, dtype=float)
 
-    def blank(self, column: str, value: str) -> int:
-        """Make a value n/a throughout a column, however a number is written; count the cells."""
-        wanted = as_number(value)
-        rows = [
-            cells
-            for cells, cell in zip(self._rows, self._cells(column), strict=True)
-            if tidy(cell) == value or as_number(cell) == wanted
-        ]
-        for cells in rows:
-            cells[self._positions[str(self.find(column))][0]] = "n/a"
-        return len(rows)
+    def replace(self, column: str, value: str, new: str) -> list[int]:
+        """Change a value throughout a column, however a number is written; return its rows."""
+        wanted, cells = as_number(value), self._cells(column)
+        rows = [n for n, x in enumerate(cells) if tidy(x) == value or as_number(x) == wanted]
+        for row in rows:
+            self._rows[row][self._positions[str(self.find(column))][0]] = new
+        return rows
 
     def error(self, row: int, column: str, complaint: str) -> InputError:
         """An error that names the file, line, column and value of one cell."""

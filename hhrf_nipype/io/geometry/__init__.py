@@ -52,7 +52,7 @@ def read_series(
     *,
     smoothing_fwhm: float | None = None,
     mesh: MeshFiles | None = None,
-    regions: tuple[str, ...] = (),
+    of: Geometry | None = None,
 ) -> np.ndarray:
     """Read a run's (locations, volumes) series as float32, without holding a whole 4-D image.
 
@@ -62,12 +62,17 @@ def read_series(
         As for ``probe``, and flat indices into their geometry.
     smoothing_fwhm, mesh
         The width in mm of a Gaussian kernel. Surfaces are smoothed along their mesh.
-    regions
-        For a table, the names that the locations count, if not its own. Those it lacks are NaN.
+    of
+        The geometry that the locations count, if not the run's own: the same grayordinates in
+        another order, or other regions. Those that a table lacks are NaN.
     """
     geometry, n_volumes = probe(files)
-    geometry = TableGeometry(regions=regions) if regions else geometry
+    geometry = of if of and of.regions else geometry
     locations = geometry.checked_locations(locations)
+    if of and of.structures != geometry.structures:
+        rows = np.empty(of.n_locations, np.intp)
+        rows[of.in_order()[1]] = geometry.in_order()[1]
+        locations = rows[locations]
     if not smoothing_fwhm:
         return geometry.read_series(files, n_volumes, locations)
     if not 0 < smoothing_fwhm < 1000:

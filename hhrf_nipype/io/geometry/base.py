@@ -7,7 +7,7 @@ import itertools
 import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar
@@ -73,6 +73,8 @@ class Geometry(ABC):
     overlay_kind: ClassVar[Kind | None] = None
     """Of the files that can be its masks and atlases. ``overlay_cure`` asks for one."""
     overlay_cure: ClassVar[str]
+    mismatch_cure: ClassVar[str]
+    """What to do about runs whose locations differ."""
 
     grid: Grid = field(default_factory=Grid)
     structures: tuple[Structure, ...] = ()
@@ -142,7 +144,7 @@ class Geometry(ABC):
         double
             Store float64, for p-values.
         intent
-            NIfTI's name for the statistic, such as ``"z score"``. CIFTI uses that field otherwise.
+            NIfTI's name for the statistic, such as ``"z score"``. Only volumes store it.
         """
         locations, values = self.checked_locations(locations), np.asarray(values)
         expected = (len(locations),) if times is None else (len(locations), len(times))
@@ -218,6 +220,22 @@ class Geometry(ABC):
             and len(self.structures) == len(other.structures)
             and all(map(Structure.matches, self.structures, other.structures))
             and self.grid.matches(other.grid, within_voxels)
+        )
+
+    def in_order(self) -> tuple[Geometry, np.ndarray]:
+        """The same places with structures and their indices sorted, and each one's location here.
+
+        CIFTI leaves the order free, and fMRIPrep 23.1.4 changed that of the subcortical voxels.
+        """
+        spans = sorted(self.spans.items(), key=lambda entry: entry[0].name)
+        parts = (Structure.from_indices(x.name, np.sort(x.indices), x.mesh_size) for x, _ in spans)
+        rows = [span.start + np.argsort(own.indices) for own, span in spans]
+        return replace(self, structures=tuple(parts)), np.concatenate(rows or [[]]).astype(np.intp)
+
+    def has_places_of(self, other: Geometry, within_voxels: float = 0.0) -> bool:
+        """As ``matches``, but the locations of structures may be in another order."""
+        return self.matches(other, within_voxels) or self.in_order()[0].matches(
+            other.in_order()[0], within_voxels
         )
 
     def to_dict(self) -> dict[str, Any]:

@@ -86,7 +86,10 @@ class CiftiGeometry(StructuredGeometry):
         structures = tuple(_structure(name, model) for name, _, model in axis.iter_structures())
         if axis.affine is None:
             return cls(structures=structures)
-        return cls(Grid(tuple(int(n) for n in axis.volume_shape), axis.affine), structures)
+        volume = image.header.get_index_map(1).volume
+        exponent = volume.transformation_matrix_voxel_indices_ijk_to_xyz.meter_exponent
+        affine = np.diag([10.0 ** (exponent + 3)] * 3 + [1]) @ axis.affine
+        return cls(Grid(tuple(int(n) for n in axis.volume_shape), affine), structures)
 
     def _brain_model_axis(self) -> Any:
         """Invert ``of_image``."""

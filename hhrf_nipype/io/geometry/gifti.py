@@ -60,8 +60,9 @@ class GiftiGeometry(StructuredGeometry):
             values = np.where(values > 0, values.clip(min=smallest), values).astype(np.float32)
         paths = [hemisphere_path(stem, side, ".func.gii") for side in HEMISPHERES]
         for path, (structure, span) in zip(paths, self.spans.items(), strict=True):
+            # FreeView loads no array that has the intent of a statistic.
             arrays = [
-                GiftiDataArray(frame, intent, meta=GiftiMetaData(Name=name))
+                GiftiDataArray(frame, "none", meta=GiftiMetaData(Name=name))
                 for frame, name in zip(values[:, span], names, strict=True)
             ]
             meta = GiftiMetaData(AnatomicalStructurePrimary=structure.name)

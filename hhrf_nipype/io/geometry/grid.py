@@ -12,6 +12,8 @@ from nibabel.affines import apply_affine, voxel_sizes
 from nibabel.nifti1 import Nifti1Pair
 from nibabel.orientations import aff2axcodes
 
+from ..formats.images import FilePath, affine_in_mm
+
 TOLERANCE_MM = 0.01
 """Grids are the same if no voxel is further than this from its counterpart."""
 _ALIGNED_SPACE = 2
@@ -30,12 +32,12 @@ class Grid:
     """NIfTI's code for the space that ``affine`` leads to; 4 is MNI."""
 
     @classmethod
-    def of_image(cls, image: Any) -> Grid:
-        """Take the grid from the header of a NIfTI or Analyze image."""
+    def of_image(cls, path: FilePath, image: Any) -> Grid:
+        """Take the grid from the header of a NIfTI or Analyze image. ``path`` is for messages."""
         code = _ALIGNED_SPACE
         if isinstance(image, Nifti1Pair):
             code = int(image.header["sform_code"] or image.header["qform_code"])
-        return cls(tuple(int(n) for n in image.shape[:3]), image.affine, code)
+        return cls(tuple(int(n) for n in image.shape[:3]), affine_in_mm(path, image), code)
 
     def matches(self, other: Grid, within_voxels: float = 0.0) -> bool:
         """Whether each voxel is at the same place in both, give or take part of a voxel."""

@@ -6,12 +6,14 @@ import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 from nibabel.freesurfer import read_geometry
 from nibabel.gifti import GiftiDataArray, GiftiImage, GiftiMetaData
+from platformdirs import user_cache_dir
 
 from ...errors import InputError
 from ..formats.images import FilePath, reading, require_files
@@ -62,7 +64,7 @@ def read_mesh(files: MeshFiles, geometry: Geometry, *, for_distances: bool = Fal
         )
     for (side, name), paths in zip(HEMISPHERES.items(), (files.left, files.right), strict=True):
         layers = [_read_surface(path, side, sizes.get(name), for_distances) for path in paths]
-        mesh[name] = Surface(np.mean([x.coordinates for x in layers], axis=0), layers[0].faces)
+        mesh[name] = replace(layers[0], coordinates=np.mean([x.coordinates for x in layers], 0))
     left, right = (surface.coordinates for surface in mesh.values())
     if left[:, 0].mean() > right[:, 0].mean() + _SWAPPED or files.left == files.right:
         raise InputError(
@@ -98,22 +100,32 @@ def templateflow_meshes(space: str | None, geometry: Geometry) -> Iterator[MeshF
     size = max(geometry.mesh_sizes.values())
     # The names of the Human Connectome Project's files have no space.
     template = _template(space) or ("fsLR" if size == _FSLR_VERTICES else "")
-    home = os.environ.get("TEMPLATEFLOW_HOME") or "~/.cache/templateflow"
-    folder, density = Path(home, f"tpl-{template}").expanduser(), f"den-{round(size / 1000)}k"
-    for layers in LAYERS:
-        for order in (f"{density}_hemi-{{}}", f"hemi-{{}}_{density}"):
-            left, right = (
-                [str(folder / f"tpl-{template}_{order.format(side)}_{x}.surf.gii") for x in layers]
-                for side in HEMISPHERES
-            )
-            yield MeshFiles(f"TemplateFlow's {template} ({density})", left, right)
+    density = f"den-{round(size / 1000)}k"
+    orders = f"{density}_hemi-{{}}", f"hemi-{{}}_{density}"
+    for home, layers, order in product(templateflow_homes(), LAYERS, orders):
+        start = home / f"tpl-{template}" / f"tpl-{template}"
+        left, right = (
+            [f"{start}_{order.format(side)}_{x}.surf.gii" for x in layers] for side in HEMISPHERES
+        )
+        yield MeshFiles(f"TemplateFlow's {template} ({density})", left, right)
+
+
+def templateflow_homes() -> list[Path]:
+    """Where TemplateFlow keeps its files: the platform's cache, or ~/.cache in older releases."""
+    chosen, homes = os.environ.get("TEMPLATEFLOW_HOME"), []
+    # In a container there may be no home folder, and so no meaning to ~.
+    with suppress(RuntimeError):
+        homes.append(Path(chosen or user_cache_dir("templateflow")).expanduser())
+        homes += [] if chosen else [Path.home() / ".cache" / "templateflow"]
+    return list(dict.fromkeys(homes))
 
 
 def write_mesh(stem: Path, mesh: Mesh) -> list[Path]:
     """Write a ``.surf.gii`` file for each hemisphere, and return the left and the right."""
     paths = [hemisphere_path(stem, side, ".surf.gii") for side in HEMISPHERES]
     for path, name in zip(paths, HEMISPHERES.values(), strict=True):
-        meta = GiftiMetaData(AnatomicalStructurePrimary=name)
+        kind = "Inflated" if mesh[name].is_inflated else "Anatomical"
+        meta = GiftiMetaData(AnatomicalStructurePrimary=name, GeometricType=kind)
         arrays = [
             GiftiDataArray(mesh[name].coordinates.astype(np.float32), "pointset", meta=meta),
             GiftiDataArray(mesh[name].faces.astype(np.int32), "triangle"),
@@ -148,12 +160,13 @@ def _read_surface(path: str, side: str, size: int | None, for_distances: bool) -
     radii = np.linalg.norm(points - (points.max(axis=0) + points.min(axis=0)) / 2, axis=1)
     if np.ptp(points, axis=0).min() == 0 or np.ptp(radii) < 0.05 * radii.mean():
         raise InputError(f"{path} is a sphere or a flat map, and not a brain. {HOW_TO_GIVE}")
-    if for_distances and re.search("infl", " ".join([name, *labels]), re.I):
+    is_inflated = bool(re.search("infl", " ".join([name, *labels]), re.I))
+    if for_distances and is_inflated:
         raise InputError(
             f"{path} is inflated, so smoothing along it would not have the width that was asked "
             f"for. {HOW_TO_GIVE}"
         )
-    return surface
+    return replace(surface, is_inflated=is_inflated)
 
 
 def _decode(path: str) -> tuple[Surface, Sequence[str]]:

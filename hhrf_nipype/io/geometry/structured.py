@@ -17,6 +17,9 @@ class StructuredGeometry(Geometry):
 
     overlay_kind = "cifti"
     overlay_cure = "Give a .dlabel.nii or .dscalar.nii file on the same mesh"
+    mismatch_cure = (
+        "Preprocess all runs alike, with the same --cifti-output or surface in --output-spaces."
+    )
 
     @property
     def n_locations(self) -> int:

@@ -18,6 +18,7 @@ class Surface:
     """(vertices, 3) in millimetres."""
     faces: np.ndarray
     """(triangles, 3) vertex numbers."""
+    is_inflated: bool = False
 
     def edges(self) -> np.ndarray:
         """The (edges, 2) pairs of vertices, each pair once and the lower first."""

@@ -23,6 +23,7 @@ class TableGeometry(Geometry):
 
     kind, noun, outside = "table", "region", np.nan
     overlay_cure = "Region tables need no mask or atlas: leave it out"
+    mismatch_cure = "Give tables of one atlas."
 
     @classmethod
     def probe(cls, files: Files) -> tuple[Geometry, int]:

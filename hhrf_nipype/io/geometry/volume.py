@@ -28,11 +28,14 @@ class VolumeGeometry(Geometry):
     kind = overlay_kind = "volume"
     noun, needs_mask = "voxel", True
     overlay_cure = "Give a 3-D NIfTI image in the same space"
+    mismatch_cure = (
+        "Bring all runs to one grid (in fMRIPrep, name a resolution: MNI152NLin2009cAsym:res-2)."
+    )
 
     @classmethod
     def probe(cls, files: Files) -> tuple[Geometry, int]:
         first = open_volume(files[0])
-        geometry = cls(Grid.of_image(first))
+        geometry = cls(Grid.of_image(files[0], first))
         if len(files) == 1:
             if count_volumes(first) == 1:
                 raise InputError(
@@ -45,7 +48,7 @@ class VolumeGeometry(Geometry):
             image = open_volume(path)
             if count_volumes(first) > 1 or count_volumes(image) > 1:
                 raise concatenation_error(files[0], path)
-            if not geometry.grid.matches(other := Grid.of_image(image)):
+            if not geometry.grid.matches(other := Grid.of_image(path, image)):
                 raise InputError(
                     f"{path} has {other.describe()}, but {files[0]} of the same run has "
                     f"{geometry.describe()}. Reslice the run's volumes to one grid."
@@ -125,7 +128,7 @@ class VolumeGeometry(Geometry):
                 "one volume; for a probabilistic atlas, give its maximum-probability version."
             )
         (values,) = stream_volumes(path, image)
-        return cls(Grid.of_image(image)), values
+        return cls(Grid.of_image(path, image)), values
 
     def resample(self, path: FilePath, source: Geometry, values: np.ndarray) -> np.ndarray:
         return source.grid.sample(values, self.grid.coordinates(np.arange(self.n_locations)))
@@ -146,7 +149,7 @@ class VolumeGeometry(Geometry):
 
     def _read(self, files: Files) -> tuple[Iterable[np.ndarray], bool]:
         image = open_volume(files[0])
-        if not Grid.of_image(image).matches(self.grid):
+        if not Grid.of_image(files[0], image).matches(self.grid):
             raise self._foreign(files[0])
         return stream_volumes(files[0], image), len(image.shape) > 3
 

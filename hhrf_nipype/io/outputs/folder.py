@@ -19,13 +19,14 @@ from ..formats.json_files import read_json
 from ..formats.writing import replacing
 from .file_names import Pages, analysis_name, page_names, prefix
 from .locks import locked
+from .logs import join_logs
 from .record import ANALYSIS, JOURNAL
 
 _NAME = "hhrf_nipype"
 _DESCRIPTION = "dataset_description.json"
 # BIDS has no folder for a group's results, and no names yet for statistical maps or responses.
 _NOT_BIDS = [
-    *("/group", "/work", "/task-*_report.html", "/task-*_explorer.html"),
+    *("/group", "/logs", "/work", "/task-*_report.html", "/task-*_explorer.html"),
     *("*_statmap.*", "*_hrf.*", "*_hrfmap.*"),
 ]
 
@@ -138,6 +139,7 @@ def _swap(folder: Path, entities: Mapping[str, str]) -> None:
     for name in [_DESCRIPTION, journal.name, *names]:
         if (finished / name).exists():
             _place(finished / name, folder / name, finished / "copy")
+    join_logs(folder)
     finished.rename(staging)
     shutil.rmtree(staging, ignore_errors=True)
 

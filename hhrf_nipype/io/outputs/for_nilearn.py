@@ -12,6 +12,7 @@ from nibabel.spatialimages import SpatialImage
 
 from ...errors import InputError
 from ...notes import listed
+from ..formats.images import stored_values
 from ..geometry.atlases import (
     Overlay,
     as_mask,
@@ -91,7 +92,8 @@ def mask_of(image: Any, geometry: Geometry) -> np.ndarray:
     elif isinstance(image, SpatialImage):
         if image.affine is None or len(image.shape) < 3:
             raise InputError(f"{name} has no place in space. Give it three axes and an affine.")
-        source, values = VolumeGeometry(Grid.of_image(image)), np.asarray(image.dataobj)
+        source = VolumeGeometry(Grid.of_image(name, image))
+        values = np.asarray(stored_values(image))
     else:
         parts = {_SIDES[side]: own for side, own in image.data.parts.items()}
         sides = (Structure.from_indices(x, np.arange(len(y)), len(y)) for x, y in parts.items())

@@ -48,7 +48,7 @@ def write_derivatives(
     outcome: Outcome,
     landmarks: Landmarks,
     readings: Iterable[Pieces] | None,
-    finish: Callable[[Path], object] | None = None,
+    finish: Callable[[StoredAnalysis], object],
 ) -> tuple[Path, AnalysisRecord]:
     """Write an analysis as BIDS derivatives, and return its analysis file and what that holds.
 
@@ -59,8 +59,8 @@ def write_derivatives(
     readings
         What is kept for later questions, if step 5 is among the maps.
     finish
-        Is given the analysis file while all is still hidden. So the pages that it makes replace
-        the earlier ones together with the maps.
+        Is given the analysis while all is still hidden. So the pages and logs that it makes
+        replace the earlier ones together with the maps.
     """
     entities, geometry = outcome["entities"], geometry_from_dict(outcome["geometry"])
     versions = {name: version(name) for name in ("nipype", "numpy", "scipy", "nibabel", "numba")}
@@ -88,7 +88,7 @@ def write_derivatives(
     analysis_file, listing = analysis_name(entities), record["maps"]
     with publishing(folder, entities) as (staging, record["pages"]):
         record["mesh"], record["atlas"] = landmarks.write(staging, entities)
-        for key in announcing([x for x in keys if x not in archived], 0.3, 0.6 if finish else 1):
+        for key in announcing([x for x in keys if x not in archived], 0.3, 0.6):
             values, target = maps[key], staging / stem(entities, key, labels)
             if is_compact(key, record["inference_options"]["by_condition"]):
                 files = write_curves(target, locations, values)
@@ -108,9 +108,8 @@ def write_derivatives(
         tables = {x: f"{stem(entities, MapKey(x))}.tsv" for x in LONG_TABLES if has_tables}
         record["tables"] = list(tables.values())
         ANALYSIS.save(staging / analysis_file, record)
-        _write_tables(StoredAnalysis(staging / analysis_file), tables)
-        if finish:
-            finish(staging / analysis_file)
+        _write_tables(stored := StoredAnalysis(staging / analysis_file), tables)
+        finish(stored)
     return folder / analysis_file, record
 
 

@@ -14,9 +14,6 @@ from .run_reader import CheckedRun
 MOST_VOXEL_SHIFT = 0.1
 """Grids count as one if no voxel is further than this share of its size from its counterpart."""
 _MOST_GRIDS_COMPARED = 20
-_ONE_GRID = (
-    "Bring all runs to one grid (in fMRIPrep, name a resolution: MNI152NLin2009cAsym:res-2)."
-)
 
 
 def check_grids(runs: Sequence[CheckedRun], notes: Notes) -> list[str]:
@@ -27,13 +24,13 @@ def check_grids(runs: Sequence[CheckedRun], notes: Notes) -> list[str]:
     usual = _files_on_commonest_grid(grids)
     reference = grids[usual[0]]
     for checked in runs:
-        if not (grid := checked.geometry) or grid.matches(reference):
+        if not (grid := checked.geometry) or grid.has_places_of(reference):
             continue
         # Regions are matched by name. With so few in common, it is another atlas.
         if 2 * len(set(grid.regions) & set(reference.regions)) > len(reference.regions):
             continue
         file = checked.source.files[0]
-        if grid.matches(reference, MOST_VOXEL_SHIFT):
+        if grid.has_places_of(reference, MOST_VOXEL_SHIFT):
             notes.add(
                 "near-grids",
                 f"Series whose grid is within {MOST_VOXEL_SHIFT:g} voxels of the others' are "
@@ -41,10 +38,9 @@ def check_grids(runs: Sequence[CheckedRun], notes: Notes) -> list[str]:
                 names=[file.rpartition("/")[2]],
             )
             continue
-        cure = "Give tables of one atlas." if grid.regions else _ONE_GRID
         checked.problems.append(
             f"{file} is on another grid ({grid.describe()}) than {len(usual)} other run(s), such "
-            f"as {usual[0]} ({reference.describe()}). {cure}"
+            f"as {usual[0]} ({reference.describe()}). {grid.mismatch_cure}"
         )
     return next(x.source.files for x in runs if x.source.files[:1] == usual[:1])
 

@@ -37,3 +37,9 @@ def parse_filters(options: InputOptions) -> Filters:
             )
         filters.setdefault(entity, set()).update(unpadded(entity, label) for label in labels)
     return filters
+
+
+def chosen_labels(options: InputOptions) -> Filters:
+    """As ``parse_filters``, with any tasks and participants that are asked for."""
+    named = {"task": task_labels(options), "sub": subject_labels(options)}
+    return parse_filters(options) | {x: set(labels) for x, labels in named.items() if labels}

@@ -26,7 +26,9 @@ def parse_missing_values(rules: Iterable[str]) -> dict[str, tuple[str, str]]:
 def blank_codes(table: Table, rules: Iterable[str]) -> dict[str, int]:
     """Make those values n/a. Return how often each rule applied, if the table has its column."""
     parsed = parse_missing_values(rules).items()
-    return {rule: table.blank(name, value) for rule, (name, value) in parsed if table.find(name)}
+    return {
+        rule: len(table.replace(x, value, "n/a")) for rule, (x, value) in parsed if table.find(x)
+    }
 
 
 def account_for(rules: Sequence[str], counts: Iterable[Mapping[str, int]], notes: Notes) -> None:

@@ -17,6 +17,8 @@ from .missing_values import blank_codes
 Columns = dict[str, list[float | str | None]]
 """By name, each subject's number or label; None for none."""
 ID = "participant_id"
+_AGE = "(.*_)?age(_.*)?"
+"""Columns that may be capped for privacy, as BIDS 1.10 recommends."""
 _NUMERAL = re.compile(r"[+\u2212-]?[\d.,\s]*\d([eE][+-]?\d+)?")
 
 
@@ -26,13 +28,29 @@ class Participants:
     def __init__(self, paths: Sequence[Path], missing_values: Sequence[str] = ()) -> None:
         self.paths, self._missing_values = list(dict.fromkeys(paths)), missing_values
         self._opened: dict[Path, tuple[Table, dict[str, int]]] = {}
+        self._capped: dict[tuple[Path, str], dict[int, str]] = {}
 
     def open(self, path: Path) -> Table:
-        """Read one of the tables, once, with n/a for its missing values."""
+        """Read one of the tables, once, with n/a for its missing values and 89 for "89+"."""
         if path not in self._opened:
             table = read_table(path, header_hint=[ID])
             self._opened[path] = table, blank_codes(table, self._missing_values)
+            for column in table.matching(_AGE):
+                with suppress(InputError):
+                    self._capped[path, column] = _uncap(table, column)
         return self._opened[path][0]
+
+    def note_capped(self, table: Table, column: str, rows: list[int], notes: Notes) -> None:
+        """Warn of the ages such as "89+" among the rows that are used."""
+        capped = self._capped.get((table.path, str(table.find(column))), {})
+        for row in filter(capped.__contains__, rows):
+            notes.add(
+                "capped-age",
+                "In the column {column}, {cap}+ is read as {cap} for {names}.",
+                names=[str(table.texts(ID, [row])[0])],
+                column=column,
+                cap=capped[row],
+            )
 
     @property
     def tables(self) -> list[Table]:
@@ -70,6 +88,14 @@ class Participants:
         return max(tables, key=len)
 
 
+def _uncap(table: Table, column: str) -> dict[int, str]:
+    """Read "89+" as 89, unless the column holds classes such as 18-30. Return those rows' ages."""
+    rows = list(range(len(table)))
+    texts = set(table.texts(column)) if holds_numbers(table, column, rows) else set()
+    caps = [match for text in texts if (match := re.fullmatch(r"(\d+) ?\+", text or ""))]
+    return {row: cap[1] for cap in caps for row in table.replace(column, cap[0], cap[1])}
+
+
 def check_joined(labels: Sequence[str], paths: Sequence[Path]) -> None:
     """Refuse a table that the user named, if it cannot be read or has none of the subjects."""
     for table in Participants(paths).tables:
@@ -94,6 +120,7 @@ def all_columns(labels: Sequence[str], participants: Participants, notes: Notes)
                 with collecting(problems):
                     cells = dict(zip(rows, _cells(table, name, [*rows.values()]), strict=True))
                     values = list(map(cells.get, labels))
+                    participants.note_capped(table, name, [*rows.values()], notes)
                     if columns.setdefault(name, values) != values:
                         columns[f"{path.stem}_{name}"] = values
             note_guessed_text(table, notes)

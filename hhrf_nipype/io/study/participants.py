@@ -94,6 +94,7 @@ def with_participant_columns(
         is_quantity = column not in factors and holds_numbers(table, column, rows)
         values = table.numbers(column, rows).tolist() if is_quantity else table.texts(column, rows)
         note_variables(labels, {column: values}, notes)
+        participants.note_capped(table, column, rows, notes)
     for table in participants.tables:
         note_guessed_text(table, notes)
     return [
@@ -105,7 +106,7 @@ def with_participant_columns(
 
 
 def all_covariates(
-    participants: Participants, subjects: Sequence[Subject], wanted: Sequence[str]
+    participants: Participants, subjects: Sequence[Subject], wanted: Sequence[str], notes: Notes
 ) -> dict[str, dict[str, float | str]]:
     """Return the covariates by label, of the subjects and of the tables' other participants.
 
@@ -132,6 +133,7 @@ def all_covariates(
                         own[column] = table.texts(column, [row])[0] or math.nan
                     else:
                         own[column] = float(table.numbers(column, [row])[0])
+                        participants.note_capped(table, column, [row], notes)
     return found | {label: own for label, own in others.items() if label not in found}
 
 

@@ -64,7 +64,7 @@ def _candidates(analysis: ResultsView, grid: Grid) -> Iterator[Anatomy]:
     if space.startswith(_MNI_SPACES) if space else grid.space_code == _MNI_CODE:
         image = _mni_template()
         values = np.asarray(image.dataobj, np.float32).ravel(order="F")
-        yield Anatomy("nilearn's MNI152 template", Grid.of_image(image), values)
+        yield Anatomy("nilearn's MNI152 template", Grid.of_image(_TEMPLATE_FILE, image), values)
 
 
 def _mni_template() -> Any:
@@ -83,7 +83,7 @@ def _mean_t1w(images: Iterator[tuple[Path, Path]]) -> Anatomy | None:
     for path, mask in images:
         with suppress(InputError):
             image = open_volume(path)
-            grid = Grid.of_image(image)
+            grid = Grid.of_image(path, image)
             inside = read_mask(mask, VolumeGeometry(grid))
             values = np.nan_to_num(next(stream_volumes(path, image)).astype(np.float32)) * inside
             if (typical := values[inside].mean()) > 0 and grid.matches(first := first or grid):

@@ -1,4 +1,4 @@
-"""The methods paragraph and its references."""
+"""The methods paragraph."""
 
 from collections.abc import Iterator
 from pathlib import PurePath
@@ -9,43 +9,12 @@ from ..view import ResultsView
 from .inference_methods import inference_sentences
 from .input_methods import input_sentences
 
-_REFERENCES = {
-    "Benjamini and Hochberg, 1995": "Benjamini Y, Hochberg Y (1995). Controlling the false "
-    "discovery rate: a practical and powerful approach to multiple testing. Journal of the Royal "
-    "Statistical Society, Series B 57, 289-300.",
-    "Chung et al., 2005": "Chung MK, Robbins SM, Dalton KM, Davidson RJ, Alexander AL, Evans AC "
-    "(2005). Cortical thickness analysis in autism with heat kernel smoothing. NeuroImage 25, "
-    "1256-1265.",
-    "Davies, 1987": "Davies RB (1987). Hypothesis testing when a nuisance parameter is present "
-    "only under the alternative. Biometrika 74, 33-43.",
-    "Degras and Lindquist, 2014": "Degras D, Lindquist MA (2014). A hierarchical model for "
-    "simultaneous detection and estimation in multi-subject fMRI studies. NeuroImage. "
-    "https://pmc.ncbi.nlm.nih.gov/articles/PMC4099312",
-    "Gorgolewski et al., 2011": "Gorgolewski K, Burns CD, Madison C, Clark D, Halchenko YO, "
-    "Waskom ML, Ghosh SS (2011). Nipype: a flexible, lightweight and extensible neuroimaging data "
-    "processing framework in Python. Frontiers in Neuroinformatics 5, 13.",
-    "Läuter, 1996": "Läuter J (1996). Exact t and F tests for analyzing studies with multiple "
-    "endpoints. Biometrics 52, 964-970.",
-    "Nichols and Holmes, 2002": "Nichols TE, Holmes AP (2002). Nonparametric permutation tests "
-    "for functional neuroimaging: a primer with examples. Human Brain Mapping 15, 1-25.",
-    "Smith and Nichols, 2009": "Smith SM, Nichols TE (2009). Threshold-free cluster enhancement: "
-    "addressing problems of smoothing, threshold dependence and localisation in cluster "
-    "inference. NeuroImage 44, 83-98.",
-    "Worsley et al., 2002": "Worsley KJ, Liao CH, Aston J, Petre V, Duncan GH, Morales F, Evans "
-    "AC (2002). A general statistical analysis for fMRI data. NeuroImage 15, 1-15.",
-}
-
 
 def methods_paragraph(analysis: ResultsView) -> str:
     """Write plain text to paste into a paper, from the options that were really used."""
     estimation = (_data, input_sentences, _preparation, _nuisance, _response, _penalty, _noise)
     topics = (*estimation, inference_sentences)
     return " ".join(sentence for topic in topics for sentence in topic(analysis))
-
-
-def references(paragraph: str) -> list[str]:
-    """List the works that the paragraph cites."""
-    return [entry for citation, entry in _REFERENCES.items() if citation in paragraph]
 
 
 def _data(analysis: ResultsView) -> Iterator[str]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import defaultdict
 from dataclasses import asdict, replace
 from functools import cache, partial
@@ -30,12 +31,18 @@ from ...notes import Notes, listed
 from ...options import InputOptions
 from ...routes import Route
 from .files import RunFiles, note_unpaired, pair_runs
+from .filter_file import with_filter_file
 from .series import only_task, without_absent
 
 if TYPE_CHECKING:
     from ...stats_model.translation import StatsModel
 
-_BAD_CIFTI_VERSIONS = ("20.0.0", "20.0.1", "20.0.2")
+_FAULTY_RELEASES = [
+    (r"20\.0\.[012]", "cifti", "wrote faulty CIFTI files"),
+    (r"23\.2\.0", "volume", "misplaced template-space brain masks"),
+    (r"25\.1\.\d+", None, "resampled in a way that gave artefacts in some data, until 25.2.0"),
+]
+"""Of fMRIPrep, from its changelog: the versions, the one format if not all, and the fault."""
 
 
 def discover(
@@ -60,6 +67,9 @@ def discover(
     """
     route = Route("model" if options.stats_model else "fmriprep", in_python)
     notes, model = Notes(route=route), None
+    root = _derivatives_root(Path(derivatives_dir).absolute())
+    if options.bids_filter_file:
+        options = with_filter_file(options, Layout.scan(root, subject_labels(options)), notes)
     if options.stats_model:
         from ...stats_model.translation import StatsModel
 
@@ -68,7 +78,7 @@ def discover(
     reader, excluded = RunReader(options), Exclusions(options.exclude)
     labels = subject_labels(options)
     raw = Layout.scan(Path(bids_dir).absolute(), labels)
-    derivatives = Layout.scan(_derivatives_root(Path(derivatives_dir).absolute()), labels)
+    derivatives = Layout.scan(root, labels)
     if options.task is None:
         options = replace(options, task=only_task(derivatives))
     given = options
@@ -266,14 +276,7 @@ def _read_generated_by(root: Path, data_format: str, notes: Notes) -> dict[str, 
     entry = entry[0] if isinstance(entry, list) else entry
     entry = entry if isinstance(entry, dict) else {}
     name, version = (str(entry.get(key, "unknown")) for key in ("Name", "Version"))
-    if name.lower() == "fmriprep" and data_format == "volume" and version == "23.2.0":
-        notes.add(
-            "faulty-preprocessing",
-            "fMRIPrep 23.2.0 misplaced template-space brain masks.",
-        )
-    if name.lower() == "fmriprep" and data_format == "cifti" and version in _BAD_CIFTI_VERSIONS:
-        notes.add(
-            "faulty-preprocessing",
-            "fMRIPrep 20.0.0 to 20.0.2 wrote faulty CIFTI files.",
-        )
+    for versions, kind, fault in _FAULTY_RELEASES if name.lower() == "fmriprep" else ():
+        if re.match(rf"v?{versions}(?!\d)", version) and kind in (None, data_format):
+            notes.add_sentence("faulty-preprocessing", f"fMRIPrep {version} {fault}.")
     return {"name": name, "version": version}

@@ -6,7 +6,7 @@ from dataclasses import replace
 from ...errors import InputError
 from ...io.formats.bids_names import ABSENT, NATIVE_SPACES, NIFTI, BidsFile, Layout
 from ...io.study.exclusions import Exclusions
-from ...io.study.filters import Filters, parse_filters, subject_labels, task_labels
+from ...io.study.filters import Filters, chosen_labels, parse_filters, subject_labels, task_labels
 from ...notes import Notes, listed, quoted
 from ...options import InputOptions
 
@@ -29,8 +29,7 @@ def without_absent(
 
     What a flag asks for is still demanded, and so is an Input that nothing at all matches.
     """
-    named = {"task": task_labels(options), "sub": subject_labels(options)}
-    chosen = parse_filters(options) | {x: set(labels) for x, labels in named.items() if labels}
+    chosen = chosen_labels(options)
     series = [x for x in derivatives.files if format_of(x) and matches(x, chosen)]
     for entity, labels in listing.items():
         if series and chosen.get(entity) == set(labels):
@@ -41,7 +40,7 @@ def without_absent(
     tasks, subjects = chosen.pop("task"), chosen.pop("sub", set())
     return replace(
         options,
-        task=",".join(label for label in named["task"] if label in tasks),
+        task=",".join(label for label in task_labels(options) if label in tasks),
         participant_label=sorted(subjects),
         space=None,
         filters=[f"{entity}={','.join(sorted(labels))}" for entity, labels in chosen.items()],
@@ -149,6 +148,11 @@ def _is_preprocessed(file: BidsFile, filters: Filters) -> bool:
         and (is_mean or "stat" in filters)
         and (is_magnitude(file) or "part" in filters)
     )
+
+
+def group_series(layout: Layout, filters: Filters) -> list[BidsFile]:
+    """The series that a group analysis could use, before any of the filters narrows them."""
+    return [x for x in layout.files if _is_preprocessed(x, filters) and not _is_native(x)]
 
 
 def _template_series(layout: Layout, files: list[BidsFile], filters: Filters) -> list[BidsFile]:

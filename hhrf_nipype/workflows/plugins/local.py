@@ -5,7 +5,9 @@ import multiprocessing
 import os
 import signal
 import threading
+import traceback
 from concurrent.futures import FIRST_COMPLETED, ProcessPoolExecutor, wait
+from concurrent.futures.process import BrokenProcessPool
 from typing import Any
 
 from nipype.pipeline.plugins import MultiProcPlugin
@@ -53,9 +55,12 @@ class LocalPlugin(MultiProcPlugin):
         future = self._task_obj[taskid]
         if not future.done():
             return None
-        if future.exception():
-            message = f"A worker process died ({future.exception()}) Was it out of memory?"
-            return {"result": None, "traceback": [message]}
+        if error := future.exception():
+            # Nipype's worker also raises if it cannot store a node's failure, as on a full disk.
+            lines = traceback.format_exception(error)
+            if isinstance(error, BrokenProcessPool):
+                lines = [f"A worker process died ({error}) Was it out of memory?"]
+            return {"result": None, "traceback": lines}
         return dict(future.result())
 
     def _send_procs_to_workers(self, updatehash: bool = False, graph: Any = None) -> None:

@@ -1,6 +1,8 @@
 """Meshes: reading and finding them, and neighbours and smoothing against independent answers."""
 
+import pwd
 from dataclasses import replace
+from unittest.mock import Mock
 
 import nibabel as nib
 import numpy as np
@@ -14,7 +16,12 @@ from hhrf_nipype import InputError
 from hhrf_nipype.io.geometry import GiftiGeometry, probe, read_series
 from hhrf_nipype.io.geometry.base import Structure
 from hhrf_nipype.io.geometry.diffusion import diffuse
-from hhrf_nipype.io.geometry.mesh_files import MeshFiles, read_mesh
+from hhrf_nipype.io.geometry.mesh_files import (
+    MeshFiles,
+    read_mesh,
+    templateflow_meshes,
+    write_mesh,
+)
 from hhrf_nipype.io.geometry.surfaces import Surface
 from hhrf_nipype.io.study.anatomy import find_mesh
 from hhrf_nipype.io.study.description import Study, Subject
@@ -213,3 +220,34 @@ def test_a_mesh_is_found_in_freesurfers_folder_then_a_subjects_then_templateflow
         nib.freesurfer.write_geometry(folder / name, *hemisphere(name[0].upper(), count))
     assert found() == "FreeSurfer's fsaverage6"
     assert found(replace(study, grid_files=["sub-01_hemi-L_space-onavg_bold.func.gii"])) is None
+
+
+@pytest.mark.parametrize("folder", ["xdg", "home/.cache"])
+def test_templateflows_folder_of_today_and_of_earlier_releases(tmp_path, monkeypatch, folder):
+    monkeypatch.delenv("TEMPLATEFLOW_HOME", raising=False)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "xdg"))
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    name = "tpl-fsLR_den-1k_hemi-{}_midthickness.surf.gii"
+    left, _ = save_mesh(tmp_path / folder / "templateflow/tpl-fsLR", 1000, name)
+    study = Study([], grid_files=["sub-01_space-fsLR_bold.dtseries.nii"])
+    assert find_mesh(study, surfaces(1000, 1000)).left == [str(left)]
+    monkeypatch.setenv("TEMPLATEFLOW_HOME", str(tmp_path / "chosen"))
+    assert find_mesh(study, surfaces(1000, 1000)) is None
+
+
+def test_without_a_home_folder_only_a_named_cache_is_searched(monkeypatch):
+    for name in ("HOME", "XDG_CACHE_HOME", "TEMPLATEFLOW_HOME"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setattr(pwd, "getpwuid", Mock(side_effect=KeyError))
+    assert list(templateflow_meshes("fsLR", surfaces(9, 9))) == []
+    monkeypatch.setenv("XDG_CACHE_HOME", "/cache")
+    first, *_ = templateflow_meshes("fsLR", surfaces(9, 9))
+    assert first.left[0].startswith("/cache/templateflow/tpl-fsLR/")
+
+
+@pytest.mark.parametrize(("name", "kind"), [("pial", "Anatomical"), ("inflated", "Inflated")])
+def test_a_written_mesh_tells_workbench_its_type(tmp_path, name, kind):
+    given = save_mesh(tmp_path, COUNT, f"hemi-{{}}_{name}.surf.gii")
+    mesh = read_mesh(MeshFiles.of_pair(*given), surfaces(COUNT, COUNT))
+    for path in write_mesh(tmp_path / "task-x_midthickness", mesh):
+        assert nib.load(path).darrays[0].meta["GeometricType"] == kind

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from hhrf_nipype import InferenceOptions, InputOptions
-from hhrf_nipype.workflows import init_fmriprep_wf
+from hhrf_nipype.workflows import init_hhrf_bids_wf
 from tests.cli.test_geometries import N_LEFT, VERTICES
 from tests.io.image_files import save_dtseries, save_hemisphere
 from tests.studies import TinyStudy, simulate
@@ -48,7 +48,7 @@ def study(tmp_path_factory):
     options += ["--sign-flips", 5, "--f-contrast", "any=faces; houses"]
     for kind in ("cifti", "table", "volume"):
         assert study.run(*options, "--data-format", kind) == 0
-    workflow = init_fmriprep_wf(
+    workflow = init_hhrf_bids_wf(
         bids_dir=study.bids,
         derivatives_dir=study.derivatives,
         output_dir=study.output,
@@ -75,16 +75,19 @@ def test_pybids_indexes_the_results_and_not_the_cache(study):
     indexer = BIDSLayoutIndexer(index_metadata=False)
     layout = BIDSLayout(study.output, validate=False, is_derivative=True, indexer=indexer)
     folders = {Path(path).parent.name for path in layout.get(return_type="file")}
-    assert folders == {"out", "group", *(f"sub-{label}" for label in study.subjects)}
+    assert folders == {"out", "group", "logs", *(f"sub-{label}" for label in study.subjects)}
 
 
-def test_z_and_p_say_what_they_are(study):
+def test_volumes_of_z_and_p_say_what_they_are(study):
     intents = {"_stat-z_": "z score", "_stat-p_": "p value"}
-    for path in [*study.output.glob("group/*.nii.gz"), *study.output.glob("group/*.gii")]:
-        image = nib.load(path)
-        code = image.darrays[0].intent if path.suffix == ".gii" else image.header["intent_code"]
+    for path in study.output.glob("group/*.nii.gz"):
         expected = next((name for part, name in intents.items() if part in path.name), "none")
-        assert nib.nifti1.intent_codes.label[int(code)] == expected, path.name
+        assert nib.load(path).header.get_intent()[0] == expected, path.name
+
+
+def test_gifti_maps_have_the_intent_that_freeview_loads(study):
+    images = map(nib.load, study.output.glob("group/*.func.gii"))
+    assert {array.intent for image in images for array in image.darrays} == {0}
 
 
 def test_a_gifti_map_is_a_pair_of_files(study):

@@ -16,7 +16,7 @@ from hhrf_nipype.io.outputs.file_names import analysis_name
 from hhrf_nipype.io.outputs.folder import finished_analyses, publishing, sole_writer
 from hhrf_nipype.io.outputs.record import ANALYSIS
 from hhrf_nipype.simulation.bids import SPACE
-from hhrf_nipype.workflows import init_fmriprep_wf
+from hhrf_nipype.workflows import init_hhrf_bids_wf
 from tests.studies import BOLD, TinyStudy, assert_same_maps, edit_json, read_maps
 
 MNI, T1W, NONE = ({"task": "x", **x} for x in ({"space": "MNI"}, {"space": "T1w"}, {}))
@@ -172,7 +172,7 @@ def test_a_swap_that_was_cut_off_is_read_whole_and_later_completed(study, monkey
 def test_workflows_and_interfaces_are_second_writers_too(study, monkeypatch):
     monkeypatch.chdir(study.folder)
     places = {"bids_dir": study.bids, "derivatives_dir": study.derivatives}
-    workflow = init_fmriprep_wf(
+    workflow = init_hhrf_bids_wf(
         **places, output_dir=study.output, inputs=InputOptions(task="demo")
     )
     workflow.base_dir = workflow.config["execution"]["crashdump_dir"] = str(study.folder)

@@ -9,7 +9,7 @@ from hhrf_nipype.notes import Notes
 TABLE = """participant_id group age site
 sub-03 old 70 b
 sub-01 young 21.5 C
-sub-09 n/a 89+ A
+sub-09 n/a old A
 sub-02 young 30 a
 sub-04 old 65 a
 """
@@ -17,7 +17,7 @@ sub-04 old 65 a
 
 @pytest.fixture
 def read(tmp_path):
-    def read(text):
+    def read(text, notes=None):
         path = tmp_path / "participants.tsv"
         path.write_text(text.replace(" ", "\t"))
         subjects = [Subject(f"0{n}", []) for n in (1, 2, 3, 4)]
@@ -26,7 +26,7 @@ def read(tmp_path):
             Participants([path]),
             group_by="group",
             covariates=["age", "site"],
-            notes=Notes(),
+            notes=notes or Notes(),
         )
 
     return read
@@ -46,7 +46,7 @@ def test_rows_are_matched_by_label_and_categories_are_coded(read, prefix):
         ("sub-02", "sub-22", "sub-02 has no row"),
         ("sub-09", "sub-02", "sub-02 is on lines 4, 5"),
         ("70", "n/a", "line 2: 'n/a' in column age gives no value"),
-        ("70", "89+", r"'89\+' in column age is not a finite number"),
+        ("70", "70s", "'70s' in column age is not a finite number"),
         ("03 old", "03 Old", "another spelling"),
         ("03 old", "03 NA", "level or a missing value"),
         ("65 a", "65 d", r"site has 4 level\(s\) among 4"),
@@ -64,3 +64,20 @@ def test_codes_that_are_too_long_for_a_float_are_labels(read):
     for age, code in codes.items():
         text = text.replace(f" {age} ", f" 1000000000000000{code}0{code} ")
     assert [x.covariates["age_1000000000000000202"] for x in read(text)] == [0, 1, 0, 1]
+
+
+@pytest.mark.parametrize("cap", [89, 90])
+def test_a_capped_age_is_read_with_a_warning_if_it_is_used(read, cap):
+    used, unused = Notes(), Notes()
+    subjects = read(TABLE.replace("70", f"{cap}+").replace("65", str(cap)), used)
+    assert [x.covariates["age"] for x in subjects] == [21.5, 30, cap, cap]
+    (warning,) = (x for x in used.sentences() if x.code == "capped-age")
+    assert f"{cap}+ is read as {cap} for sub-03." in warning
+    read(TABLE.replace("n/a old", f"n/a {cap}+"), unused)
+    assert "capped-age" not in [x.code for x in unused.sentences()]
+
+
+def test_classes_of_age_stay_labels(read):
+    text = TABLE.replace("70", "36+").replace("65", "36+").replace("21.5", "22-25")
+    subjects = read(text.replace(" 30 ", " 22-25 "))
+    assert [x.covariates["age_36+"] for x in subjects] == [0, 0, 1, 1]

@@ -5,7 +5,8 @@ import pytest
 
 from hhrf_nipype import phrases
 from hhrf_nipype.model.maps import MapKey
-from hhrf_nipype.report.text.methods import methods_paragraph, references
+from hhrf_nipype.report.text.methods import methods_paragraph
+from hhrf_nipype.report.text.references import references
 from hhrf_nipype.report.text.summary import summary_sentences
 from tests.report.studies import MATH, ODD_SUBJECT, STUDIES
 
@@ -102,7 +103,7 @@ def test_the_methods_name_files_without_their_folders(analysis_of):
 def test_each_citation_has_one_reference(analysis_of, study):
     paragraph = methods_paragraph(analysis_of(study))
     cited = re.findall(r", (\d{4})\)", paragraph)
-    listed = [re.search(r"\((\d{4})\)", entry)[1] for entry in references(paragraph)]
+    listed = [re.search(r"\((\d{4})\)", str(entry))[1] for entry in references(paragraph)]
     assert sorted(cited) == sorted(listed)
 
 

@@ -206,3 +206,19 @@ def test_public_study(public_data):
     study = discover(root, root / "derivatives", options)
     assert (len(study.subjects), len(study.runs), study.problems) == (11, 22, [])
     assert study.conditions == ["attend_negative", "attend_neutral", "rate", "suppress_negative"]
+
+
+@pytest.mark.parametrize(
+    ("version", "fault"),
+    [
+        ("23.2.0", "misplaced"),
+        ("25.1.0", "artefacts"),
+        ("25.1.4+g1234", "artefacts"),
+        *((version, None) for version in ("20.0.1", "23.2.1", "25.0.0", "25.2.0", "25.10.0")),
+    ],
+)
+def test_releases_of_fmriprep_with_known_faults(data, version, fault):
+    description = {"GeneratedBy": [{"Name": "fMRIPrep", "Version": version}]}
+    (data.fill().root / "out/dataset_description.json").write_text(json.dumps(description))
+    warnings = [x for x in data.usable().notes if x.code == "faulty-preprocessing"]
+    assert [version in x and fault in x for x in warnings] == [True] * bool(fault)

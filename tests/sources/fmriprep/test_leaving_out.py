@@ -149,7 +149,7 @@ def test_a_fault_of_all_runs_is_one_line_and_is_never_skipped(data, skip_unusabl
     assert data.usable(onset_column="start").runs[0].events == {"a": [[2, 1, 1], [50, 1, 1]]}
 
 
-@pytest.mark.parametrize("value", ["n/a", "89+", None])
+@pytest.mark.parametrize("value", ["n/a", "old", None])
 def test_a_participant_without_a_value(data, value):
     ages = {"sub-1": 20, "sub-3": 30} | ({"sub-2": value} if value else {})
     columns = {"participant_id": list(ages), "age": list(ages.values())}

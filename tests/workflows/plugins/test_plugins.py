@@ -11,7 +11,7 @@ from nipype import IdentityInterface
 from nipype.pipeline.plugins import SLURMPlugin
 
 from hhrf_nipype import ImageOptions, InferenceOptions, InputOptions, ModelOptions
-from hhrf_nipype.workflows import StudySize, init_fmriprep_wf, init_hhrf_wf
+from hhrf_nipype.workflows import StudySize, init_hhrf_bids_wf, init_hhrf_wf
 from tests.studies import (
     CONTRAST,
     MASK,
@@ -39,7 +39,7 @@ def by_linear(tmp_path_factory):
 
 
 def workflow_of(study, **options):
-    return init_fmriprep_wf(
+    return init_hhrf_bids_wf(
         bids_dir=study.bids,
         derivatives_dir=study.derivatives,
         output_dir=study.output,

@@ -66,15 +66,13 @@ class Bundle:
         missing = (n for n, node in enumerate(self.nodes) if not _is_visible(result_file(node)))
         return next(missing, None)
 
-    def log_tail(self) -> str:
-        """The last lines that the job printed."""
-        if not _is_visible(self.log_file):
-            return (
-                f"There is no {self.log_file}. If the job did start, check that the compute nodes "
-                "can reach the work folder."
-            )
-        lines = self.log_file.read_text(errors="replace").splitlines()
-        return "\n".join([f"The end of {self.log_file}:", *lines[-10:]])
+    def log_tail(self, chosen: list[Path]) -> str:
+        """The last lines that the job printed: to a log that the user has chosen, or to ours."""
+        logs = [*chosen, self.log_file]
+        for path in filter(_is_visible, logs):
+            lines = path.read_text(errors="replace").splitlines() if path.is_file() else []
+            return "\n".join([f"The end of {path}:", *lines[-10:]])
+        return f"There is no {logs[0]}. Check that the compute nodes can write to its folder."
 
     def _new_folder(self, batch_dir: Path) -> Path:
         return batch_dir / f"{self.nodes[0].name}-{uuid.uuid4().hex[:12]}"

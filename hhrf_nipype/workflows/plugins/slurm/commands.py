@@ -5,6 +5,7 @@ import os
 import re
 import subprocess
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,8 +17,15 @@ class SlurmError(RuntimeError):
 class QueueEntry(NamedTuple):
     state: str
     reason: str
-    partitions: list[str]
+    priority: int
+    partitions: str
     script: Path
+
+
+def require_one_cluster(refusal: type[Exception]) -> None:
+    """Refuse to go on if scancel would send each id to several clusters, and so hit other jobs."""
+    if re.search(r"(?i),|^all$", os.environ.get("SLURM_CLUSTERS", "")):
+        raise refusal("The variable SLURM_CLUSTERS names several clusters. Set it to one.")
 
 
 def resource_arguments(mem_gb: float, n_procs: int) -> str:
@@ -37,13 +45,20 @@ def sbatch(arguments: Sequence[str], script: Path) -> int:
 
 def squeue() -> dict[int, QueueEntry]:
     """This user's jobs by id, with those that ended in the last few minutes."""
-    selection = ["--all", "--states=all", f"--user={os.getuid()}"]
-    output = _call("squeue", "--noheader", "--format=%i|%T|%r|%P|%o", *selection)
-    rows = re.findall(r"^(\d+)\|(.*?)\|(.*?)\|(.*?)\|(.*)$", output, re.MULTILINE)
-    return {
-        int(job_id): QueueEntry(state, reason, partitions.split(","), Path(script))
-        for job_id, state, reason, partitions, script in rows
-    }
+    selection = ["--all", "--states=all", "--federation", "--sibling", f"--user={os.getuid()}"]
+    output = _call("squeue", "--noheader", "--format=%A|%T|%r|%Q|%P|%o", *selection)
+    rows = re.findall(r"^(\d+)\|(.*?)\|(.*?)\|(\d+)\|(.*?)\|(.*)$", output, re.MULTILINE)
+    # In a federation a job is REVOKED on all clusters but the one that runs it, which counts.
+    rows.sort(key=lambda row: row[1] != "REVOKED")
+    return {int(x[0]): QueueEntry(x[1], x[2], int(x[3]), x[4], Path(x[5])) for x in rows}
+
+
+def error_logs(job_id: int) -> list[Path]:
+    """Where a job's errors go: one file, or none if SLURM no longer knows."""
+    with suppress(SlurmError):
+        fields = _call("scontrol", "show", f"job={job_id}")
+        return list(map(Path, re.findall(r"(?m)^ *StdErr=(.+)", fields)))
+    return []
 
 
 def schedules_memory() -> bool:
@@ -65,16 +80,11 @@ def escape_output_path(path: Path) -> str:
 
 
 def _call(*command: str) -> str:
+    require_one_cluster(SlurmError)
     # These variables are personal filters, which would hide our jobs.
-    environment = {
-        name: value
-        for name, value in os.environ.items()
-        if not name.startswith(("SQUEUE_", "SCANCEL_"))
-    }
+    env = {x: y for x, y in os.environ.items() if not x.startswith(("SQUEUE_", "SCANCEL_"))}
     try:
-        done = subprocess.run(
-            command, stdin=subprocess.DEVNULL, capture_output=True, env=environment, check=False
-        )
+        done = subprocess.run(command, input=b"", capture_output=True, env=env, check=False)
     except FileNotFoundError:
         raise SlurmError(
             f"{command[0]} is not on the PATH. Run on a host that can submit SLURM jobs, "

@@ -1,6 +1,8 @@
-"""What SLURM's job states, pending reasons and errors mean for a run."""
+"""What SLURM's states, reasons and errors mean for a run. A job runs, has ended, or waits."""
 
 import re
+
+from .commands import QueueEntry
 
 ABORTED_STATES = {
     "CANCELLED": "was cancelled",
@@ -12,20 +14,17 @@ ABORTED_STATES = {
     "BOOT_FAIL": "lost its compute node",
 }
 ENDED_STATES = {"COMPLETED", "FAILED", *ABORTED_STATES}
-
-# Limits per user, account or group free up as other jobs end, and PartitionNodeLimit can mean
-# that nodes are down, so none of those is here.
-_ADVICE_BY_REASON = {
-    r"PartitionTimeLimit|(QOS|Assoc)Max\w*(WallDuration|Minutes)PerJob\w*": (
-        "lower --time or choose another --partition"
-    ),
-    r"PartitionConfig|MaxMemPerLimit|BadConstraints|QOSMin\w+|(QOS|Assoc)Max\w+Per(Job|Node)\w*": (
-        "fit --time, --mem and the other requests to the limits, or choose another --partition"
-    ),
-    r"Invalid(Account|QOS)|(Account|QOS)NotAllowed": "correct --account, --qos or --partition",
-    r"DependencyNeverSatisfied": "correct --dependency",
-    r"ReservationDeleted": "correct --reservation",
-    r"JobHoldMaxRequeue|launch.failed.requeued.held": "--exclude the nodes that fail to launch it",
+RUNNING_STATES = {"RUNNING", "COMPLETING"}
+# Reasons that find fault with the request itself. Limits per user, account or group free up as
+# other jobs end, and SLURM 23.11 without accounting says InvalidAccount of any job that waits.
+_CURES = {
+    r"PartitionTimeLimit|(Duration|Minutes)PerJob": "lower --time or choose another --partition",
+    r"PartitionConfig|Per(Job|Node|Limit)|QOSMin|BadConstraints": "keep to the limits per job",
+    r"InvalidQOS|NotAllowed": "correct --account, --qos or --partition",
+    r"NeverSatisfied": "correct --dependency",
+    r"Reservation(Deleted|Invalid| .* deleted)": "correct --reservation",
+    r"user env retrieval": "leave out --export and --get-user-env",
+    r"launch.fail.*held|MaxRequeue": "--exclude the nodes that fail to launch it",
 }
 _SUBMIT_LIMIT = re.compile(
     r"(Max|Grp)SubmitJob|temporarily (unable|unavailable)|Unable to create job record"
@@ -41,10 +40,18 @@ _OUTAGE = re.compile(
 )
 
 
-def advice_for_pending(reason: str) -> str | None:
-    """What to change in the sbatch arguments, if a job pending for this reason never starts."""
-    found = (text for pattern, text in _ADVICE_BY_REASON.items() if re.fullmatch(pattern, reason))
-    return next(found, None)
+def is_held(entry: QueueEntry) -> bool:
+    """Whether SLURM has put a waiting job on hold, rather than a person who may release it."""
+    by_hand = entry.state == "PENDING" and entry.reason in ("JobHeldUser", "JobHeldAdmin")
+    return entry.priority == 0 and not by_hand and entry.state != "SUSPENDED"
+
+
+def cure_for(entry: QueueEntry) -> str | None:
+    """What to change, if waiting will not help. A reason may hold for one partition of several."""
+    found = (cure for fault, cure in _CURES.items() if re.search(fault, entry.reason))
+    if is_held(entry):
+        return next(found, "SLURM has held it, so see its log or ask the administrators")
+    return None if "," in entry.partitions else next(found, None)
 
 
 def is_submit_limit(message: str) -> bool:

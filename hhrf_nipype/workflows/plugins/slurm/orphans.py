@@ -29,16 +29,22 @@ def stop_orphans(
     """
     if not any(batch_dir.glob(f"*/{NODES_FILE}")):
         return
+    deadline, pause = time.monotonic() + patience, 0.5
     try:
-        remaining = _cancel_and_wait(batch_dir, patience, on_waiting)
+        if orphans := _live_jobs(batch_dir):
+            on_waiting(f"Cancelling jobs left by an earlier run: {orphans}.")
+        while orphans and time.monotonic() <= deadline:
+            scancel(orphans)
+            time.sleep(pause)
+            orphans, pause = _live_jobs(batch_dir), min(2 * pause, 30)
     except SlurmError as error:
         _withdraw_all(batch_dir)
         on_waiting(f"Any SLURM jobs left by an earlier run will now end by themselves. ({error})")
         time.sleep(3 * WATCH_SECONDS)
         return
-    if remaining:
+    if orphans:
         raise SlurmError(
-            f"Jobs {remaining} of an earlier run in {batch_dir.parent} do not stop. "
+            f"Jobs {orphans} of an earlier run in {batch_dir.parent} do not stop. "
             "Run again once they have left the queue."
         )
     _withdraw_all(batch_dir)
@@ -55,18 +61,6 @@ def abandon_jobs(batch_dir: Path, known: Iterable[int], notify: Callable[[str], 
     except SlurmError as error:
         _withdraw_all(batch_dir)
         notify(f"Jobs {outstanding} could not be cancelled, and will end by themselves. ({error})")
-
-
-def _cancel_and_wait(batch_dir: Path, patience: float, notify: Callable[[str], None]) -> list[int]:
-    """Cancel until the queue has none of the folder's jobs; return any that outlast the wait."""
-    deadline, pause = time.monotonic() + patience, 0.5
-    if orphans := _live_jobs(batch_dir):
-        notify(f"Cancelling jobs left by an earlier run: {orphans}.")
-    while orphans and time.monotonic() <= deadline:
-        scancel(orphans)
-        time.sleep(pause)
-        orphans, pause = _live_jobs(batch_dir), min(2 * pause, 30)
-    return orphans
 
 
 def _live_jobs(batch_dir: Path) -> list[int]:

@@ -14,7 +14,8 @@ from nipype.pipeline.plugins import SLURMPlugin
 
 from ....errors import InputError
 from ....interfaces.base import Step
-from ..driver import exiting_on_signals, sole_driver
+from ....signals import exiting_on_signals
+from ..driver import sole_driver
 from .arguments import SbatchArguments
 from .bundles import Bundle, node_name, result_file, split_evenly, withdraw
 from .commands import SlurmError
@@ -31,32 +32,8 @@ JOBS_PER_MAPNODE = 30
 class HHRFSLURMPlugin(SLURMPlugin):
     """Run a workflow's nodes as SLURM jobs, stopping at the first failure.
 
-    Use it as ``workflow.run(plugin=HHRFSLURMPlugin(plugin_args={...}))``, with any of:
-
-    sbatch_args
-        Options for every job. They win over the ``--mem`` and ``--cpus-per-task`` that come
-        from each node's ``mem_gb`` and ``n_procs``; ``--mem=none`` leaves memory out.
-    template
-        The start of each batch script, as text or as a file.
-    max_jobs
-        The most jobs to have in the queue at once.
-    jobs_per_mapnode
-        The most jobs that share a MapNode's items. By default 30 for this package's steps,
-        and no limit for other nodes.
-    status_callback
-        Called with a node and "start", "end" or "exception".
-    on_waiting
-        Called with a sentence when jobs wait or SLURM is tried again; by default it is logged.
-    max_tries
-        How often to submit again when SLURM does not answer, 10 times by default.
-    retry_timeout
-        The pause before the first of those tries, 2 seconds by default. It doubles up to 60.
-    squeue_interval
-        The least time between two calls of squeue. By default it doubles from 2 to 60 seconds.
-    squeue_patience
-        How long squeue may keep failing before the run does, 600 seconds by default.
-    file_patience
-        How long a finished job's files may take to appear, 120 seconds by default.
+    Use it as ``workflow.run(plugin=HHRFSLURMPlugin(plugin_args={"sbatch_args": "--time=30"}))``.
+    The manual lists :ref:`all its arguments <slurm-arguments>`.
     """
 
     def __init__(self, plugin_args: dict[str, Any] | None = None) -> None:
@@ -77,13 +54,8 @@ class HHRFSLURMPlugin(SLURMPlugin):
         self._results: dict[int, dict[str, Any]] = {}
         self._updatehash = updatehash
         self._batch_dir = _batch_dir(next(iter(graph)))
-        self._submitter = Submitter(
-            self._arguments,
-            partial(Bundle.write, template=self._template, updatehash=updatehash),
-            int(self.plugin_args.get("max_tries", 10)),
-            float(self._retry_timeout),
-            self._notify,
-        )
+        write = partial(Bundle.write, template=self._template, updatehash=updatehash)
+        self._submitter = Submitter(self.plugin_args, self._arguments, write, self._notify)
         timeout = float(config["execution"]["job_finished_timeout"])
         self._watcher = Watcher(self.plugin_args, timeout, self._notify)
         for node in graph:

@@ -1,6 +1,7 @@
 """Getting each job into the queue exactly once, through outages and submit limits."""
 
 from collections.abc import Callable
+from typing import Any
 
 from .arguments import NO_MEMORY, SbatchArguments
 from .backoff import Backoff
@@ -14,26 +15,19 @@ _LONGEST_PAUSE = 60
 class Submitter:
     """Submit bundles with sbatch. It never sleeps, so the driver watches other jobs between tries.
 
-    Parameters
-    ----------
-    write
-        Writes a bundle's files anew, before each call of sbatch.
-    max_tries, retry_timeout, notify
-        The plugin's ``max_tries``, ``retry_timeout`` (seconds) and ``on_waiting``.
+    ``write`` writes a bundle's files anew, before each call of sbatch.
     """
 
     def __init__(
         self,
+        plugin_args: dict[str, Any],
         arguments: SbatchArguments,
         write: Callable[[Bundle], None],
-        max_tries: int,
-        retry_timeout: float,
         notify: Callable[[str], None],
     ) -> None:
-        self._arguments, self._write = arguments, write
-        self._max_tries, self._notify = max_tries, notify
-        self._pause = Backoff(retry_timeout, _LONGEST_PAUSE)
-        self._failures = 0
+        self._arguments, self._write, self._notify = arguments, write, notify
+        self._max_tries, self._failures = int(plugin_args.get("max_tries", 10)), 0
+        self._pause = Backoff(float(plugin_args.get("retry_timeout", 2)), _LONGEST_PAUSE)
         self._may_be_queued = self._any_accepted = self._told_of_limit = False
 
     def submit(self, bundle: Bundle) -> int | None:

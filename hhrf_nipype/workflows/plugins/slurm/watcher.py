@@ -1,5 +1,6 @@
 """Finding out how submitted jobs fare."""
 
+import math
 import os
 import time
 from collections import Counter
@@ -9,9 +10,14 @@ from typing import Any, NamedTuple
 
 from .backoff import Backoff
 from .bundles import Bundle
-from .commands import QueueEntry, SlurmError, squeue
+from .commands import QueueEntry, SlurmError, error_logs, squeue
 from .job import outcome_file
-from .messages import ABORTED_STATES, ENDED_STATES, advice_for_pending
+from .messages import ABORTED_STATES, ENDED_STATES, RUNNING_STATES, cure_for, is_held
+
+FAULT_PATIENCE = 300
+"""Seconds until a reason with a cure is believed. The scheduler revises them every minute."""
+PATIENCE = 7 * 24 * 3600
+"""Seconds to wait for any other reason. A week outlasts busy days and a cluster's maintenance."""
 
 
 class Failure(NamedTuple):
@@ -25,31 +31,36 @@ class _Job:
     bundle: Bundle
     state: str | None = "PENDING"
     """As squeue last reported it; None once squeue no longer lists the job."""
-    reason: str | None = None
-    """Why it is pending."""
-    advice: str | None = None
-    """What to change in the sbatch arguments, if it will never start."""
-    ended_at: float | None = None
+    reason: str = ""
+    """Why it waits, with its state unless that is PENDING. It may be any text."""
+    cure: str | None = None
+    is_stuck: bool = False
+    since: float = 0.0
+    """When it ended; or else when its cure changed, or any job of the run was seen to run."""
 
-    def update(self, entry: QueueEntry | None) -> None:
-        self.state = entry.state if entry else None
-        earlier, self.reason, self.advice = self.reason, None, None
-        if entry and entry.state == "PENDING":
-            self.reason = entry.reason
-            # A reason can be stale once, or true of only one among several partitions.
-            if earlier and advice_for_pending(earlier) and len(entry.partitions) == 1:
-                self.advice = advice_for_pending(entry.reason)
-        if self.state is not None and self.state not in ENDED_STATES:
-            self.ended_at = None
-        elif self.ended_at is None:
-            self.ended_at = time.monotonic()
+    @property
+    def has_ended(self) -> bool:
+        return self.state is None or self.state in ENDED_STATES
 
-    def failure(self, what_happened: str, details: str, index: int | None = None) -> Failure:
+    def update(self, entry: QueueEntry | None, any_runs: bool) -> None:
+        before, patience = (self.has_ended, self.cure), math.inf
+        self.state, self.reason, self.cure = entry.state if entry else None, "", None
+        if entry and entry.state not in ENDED_STATES | RUNNING_STATES:
+            words = [x for x in (entry.state, entry.reason) if x not in ("PENDING", "None")]
+            self.reason, self.cure = ": ".join(words), cure_for(entry)
+            patience = 0 if is_held(entry) else FAULT_PATIENCE if self.cure else PATIENCE
+        if before != (self.has_ended, self.cure) or (any_runs and not self.has_ended):
+            self.since = time.monotonic()
+        self.is_stuck = time.monotonic() - self.since >= patience
+
+    def failure(self, what: str, details: str | None = None, index: int | None = None) -> Failure:
         """Blame the node at ``index``, by default the one that the job had come to."""
         if index is None:
             index = self.bundle.first_without_result() or 0
+        if details is None:
+            details = self.bundle.log_tail(error_logs(self.id))
         size = len(self.bundle.nodes)
-        summary = f"SLURM job {self.id} of node {self.bundle.node_names[index]} {what_happened}. "
+        summary = f"SLURM job {self.id} of node {self.bundle.node_names[index]} {what}. "
         if size > 1:
             summary += f"That is item {index + 1} of the {size} that this job runs in turn. "
         summary += "The next run resumes from the nodes that finished.\n"
@@ -59,12 +70,7 @@ class _Job:
 class Watcher:
     """Follow jobs by their files, which show success at once, and by squeue for all else.
 
-    Parameters
-    ----------
-    plugin_args
-        The plugin's, for ``squeue_interval``, ``squeue_patience`` and ``file_patience``.
-    timeout
-        Nipype's ``job_finished_timeout``: the seconds to wait for a failed job's traceback.
+    ``timeout`` is Nipype's ``job_finished_timeout``: the seconds to wait for a job's traceback.
     """
 
     def __init__(
@@ -82,7 +88,7 @@ class Watcher:
     def add(self, job_id: int, bundle: Bundle) -> None:
         if self._pause.seconds is None:
             self._pause.begin()
-        self.jobs[job_id] = _Job(job_id, bundle)
+        self.jobs[job_id] = _Job(job_id, bundle, since=time.monotonic())
 
     def poll(self) -> Iterator[Bundle | Failure]:
         """Yield the jobs that have succeeded or failed since the last call."""
@@ -96,7 +102,7 @@ class Watcher:
             listed = {entry.name for entry in entries}
         for job in list(self.jobs.values()):
             has_outcome = outcome_file(job.bundle.folder).name in listed
-            if result := self._check_job(job, has_outcome or job.ended_at is not None):
+            if result := self._check_job(job, has_outcome or job.has_ended):
                 # A job that failed stays, since it may yet have to be cancelled.
                 if not isinstance(result, Failure):
                     del self.jobs[job.id]
@@ -109,14 +115,15 @@ class Watcher:
         if outcome and job.bundle.first_without_result() is None:
             return job.bundle
         if job.state in ABORTED_STATES:
-            return job.failure(ABORTED_STATES[job.state], job.bundle.log_tail())
-        if job.advice:
-            why = f"can never start ({job.reason}); in the sbatch arguments, {job.advice}"
-            return job.failure(why, "")
+            return job.failure(ABORTED_STATES[job.state])
+        if job.is_stuck:
+            cure = job.cure or "no job has run for a week, so ask the administrators"
+            log = "" if job.state in ("PENDING", "RESV_DEL_HOLD") else None
+            return job.failure(f"will not start ({job.reason}); {cure}", log)
         # Only a job that may have succeeded is worth a long wait for its files.
         grace = self._timeout if job.state == "FAILED" else self._file_patience
-        if job.ended_at is not None and time.monotonic() - job.ended_at > grace:
-            return job.failure("ended without a result", job.bundle.log_tail())
+        if job.has_ended and time.monotonic() - job.since > grace:
+            return job.failure("ended without a result")
         return None
 
     def _ask_squeue(self) -> None:
@@ -132,12 +139,11 @@ class Watcher:
         finally:
             self._pause.begin()
         self._failing_since = None
+        any_runs = any(queue[x].state in RUNNING_STATES for x in self.jobs if x in queue)
         for job in self.jobs.values():
-            job.update(queue.get(job.id))
-        self._report_pending()
-
-    def _report_pending(self) -> None:
-        reasons = Counter(j.reason for j in self.jobs.values() if j.reason and j.reason != "None")
+            job.update(queue.get(job.id), any_runs)
+        told = (f"{x.reason}; {x.cure}" if x.cure else x.reason for x in self.jobs.values())
+        reasons = Counter(filter(None, told))
         if reasons.keys() - self._reasons_told:
             counts = ", ".join(f"{count} ({reason})" for reason, count in reasons.most_common())
             self._notify(f"Jobs waiting in the queue: {counts}")

@@ -7,7 +7,6 @@ from pathlib import Path
 import pytest
 from nipype import Function, Node
 
-from hhrf_nipype.errors import InputError
 from hhrf_nipype.workflows.plugins.slurm.commands import SlurmError
 from hhrf_nipype.workflows.plugins.slurm.plugin import HHRFSLURMPlugin, stop_orphans
 from tests.slurm_cluster import frozen_controller
@@ -84,12 +83,6 @@ def test_rejection_shows_the_message_of_sbatch(tmp_path):
         run(toy_workflow(tmp_path, 2), sbatch_args="--partition=nowhere")
 
 
-@pytest.mark.parametrize("arguments", ["--array=1-3", "--wait", "-M other", "--comment='open"])
-def test_unusable_arguments(arguments):
-    with pytest.raises(InputError, match="sbatch argument"):
-        HHRFSLURMPlugin(plugin_args={"sbatch_args": arguments})
-
-
 def test_cancelled_pending_job_is_not_an_old_result(tmp_path, background):
     toy_workflow(tmp_path, 2).run(plugin="Linear")
     outcome = background(run, toy_workflow(tmp_path, 3), sbatch_args="--hold")
@@ -127,6 +120,21 @@ def test_job_that_dies_before_python_shows_its_log(tmp_path, background, status,
         outcome.result(60)
 
 
+@pytest.mark.parametrize("way", ["argument", "directive", "variable"])
+def test_a_failure_shows_the_log_that_the_user_chose(tmp_path, monkeypatch, way):
+    log = f"{tmp_path}/my-%j.log"
+    if way == "variable":
+        monkeypatch.setenv("SBATCH_OUTPUT", log)
+    directive = f"#SBATCH --output={log}\n" * (way == "directive")
+    template = f"#!/bin/bash\n{directive}echo no such module; exit 1"
+    with pytest.raises(SlurmError, match=r"The end of .*my-\d+\.log:\nno such module"):
+        run(
+            toy_workflow(tmp_path, 2),
+            template=template,
+            sbatch_args=f"-o {log}" * (way == "argument"),
+        )
+
+
 def test_squeue_outage_is_not_completion(tmp_path, gate, background, monkeypatch):
     calls, real_run = [], subprocess.run
 
@@ -150,7 +158,7 @@ def test_squeue_outage_is_not_completion(tmp_path, gate, background, monkeypatch
 def test_interrupted_driver_cancels_its_jobs(tmp_path, gate, start_driver, number):
     driver = start_driver()
     driver.send_signal(number)
-    assert driver.wait(60) != 0
+    assert driver.wait(60) in (128 + number, -signal.SIGINT)
     assert not jobs(tmp_path, "PENDING", "RUNNING")
 
 

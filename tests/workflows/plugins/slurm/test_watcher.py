@@ -13,7 +13,6 @@ from hhrf_nipype.workflows.plugins.slurm import backoff
 from hhrf_nipype.workflows.plugins.slurm import watcher as slurm_watcher
 from hhrf_nipype.workflows.plugins.slurm.commands import SlurmError, sbatch, scancel, squeue
 from hhrf_nipype.workflows.plugins.slurm.messages import (
-    advice_for_pending,
     is_outage,
     is_submit_limit,
 )
@@ -25,12 +24,27 @@ FAILED = "sbatch: error: Batch job submission failed: "
 POLICY = "Job violates accounting/QOS policy (job submit limit, user's size and/or time limits)"
 
 
-def test_a_job_that_can_never_start_stops_the_run(tmp_path, slurm, background):
-    """SLURM says PartitionConfig until its scheduler has had a closer look."""
-    outcome = background(run, toy_workflow(tmp_path, 2), sbatch_args="-p short --time=10")
-    with pytest.raises(SlurmError, match=r"toy.square can never start \(Partition\w+\).*--time"):
+def test_a_request_beyond_the_limits_gets_its_cure_and_then_stops_the_run(
+    tmp_path, slurm, background, monkeypatch
+):
+    told = []
+    arguments = {"sbatch_args": "-p short --time=10", "on_waiting": told.append}
+    outcome = background(run, toy_workflow(tmp_path, 2), **arguments)
+    wait_for(lambda: "(PartitionTimeLimit; lower --time" in "".join(told) or outcome.done())
+    assert not outcome.done()
+    monkeypatch.setattr(slurm_watcher, "FAULT_PATIENCE", 0)
+    with pytest.raises(SlurmError, match=r"toy.square will not start \(PartitionTimeLimit\); low"):
         outcome.result(60)
     assert len(jobs(tmp_path, "CANCELLED")) == 1
+
+
+def test_a_job_that_slurm_holds_after_it_ran(tmp_path, slurm, background):
+    """``RequeueExitHold`` in ``local-slurm`` has this status."""
+    template = "#!/bin/bash\necho no licence; exit 42"
+    outcome = background(run, toy_workflow(tmp_path, 2), template=template)
+    with pytest.raises(SlurmError, match=r"\(SPECIAL_EXIT.*SLURM has held it(?s:.*)no licence"):
+        outcome.result(60)
+    wait_for(lambda: jobs(tmp_path, "CANCELLED"))
 
 
 def test_a_job_that_one_of_its_partitions_can_run_waits_and_says_why(tmp_path, slurm, background):
@@ -105,27 +119,6 @@ def test_a_host_that_remembers_missing_files(tmp_path, slurm, background, monkey
         patch.setattr(os, "scandir", forgetting)
         assert not (tmp_path / "toy" / "square" / "result_square.pklz").exists() and missing
         assert background(run, workflow, file_patience=0).result(60).y == 4
-
-
-@pytest.mark.parametrize(
-    ("reasons", "option"),
-    [
-        ("PartitionTimeLimit QOSMaxWallDurationPerJobLimit AssocMaxCpuMinutesPerJobLimit", "time"),
-        ("MaxMemPerLimit QOSMaxMemoryPerJob AssocMaxCpuPerNode QOSMinGRES", "mem"),
-        ("InvalidAccount QOSNotAllowed", "account"),
-        ("DependencyNeverSatisfied", "dependency"),
-    ],
-)
-def test_reasons_that_waiting_does_not_cure(reasons, option):
-    for reason in reasons.split():
-        assert f"--{option}" in advice_for_pending(reason)
-
-
-def test_reasons_that_pass():
-    reasons = """None Priority Resources Dependency BeginTime JobHeldUser PartitionDown
-        PartitionNodeLimit ReqNodeNotAvail AssocMaxJobsLimit AssocGrpCpuLimit MaxNodePerAccount
-        QOSMaxJobsPerUserLimit QOSMaxNodePerUserLimit QOSGrpCPURunMinutesLimit"""
-    assert list(filter(advice_for_pending, reasons.split())) == []
 
 
 @pytest.mark.parametrize(
