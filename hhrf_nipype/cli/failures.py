@@ -46,16 +46,15 @@ def naming_a_full_disk(folders: Mapping[str, Path], needed_gb: float) -> Iterato
         free = {f"{name} {path}": _free_bytes(path) for name, path in folders.items()}
         # A failed writer removes its file, so the disk may have room again.
         text = "".join(traceback.format_exception(error))
-        is_full = min(free.values()) < _FULL_BYTES and not isinstance(error, InputError)
-        if not (is_full or any(words in text for words in _NO_ROOM)):
+        is_said = any(words in text for words in _NO_ROOM)
+        if not is_said and (min(free.values()) >= _FULL_BYTES or isinstance(error, InputError)):
             raise
-        room = ", and ".join(
-            f"{name} has {size / 2**30:.2f} GiB free" for name, size in free.items()
-        )
+        room = ", and ".join(f"{x} has {size / 2**30:.2f} GiB free" for x, size in free.items())
         raise RunError(
             f"The disk is full, or your quota is used up. The analysis takes about "
             f"{needed_gb:.2f} GiB in all; {room}. Make room and run the same command again to "
             "resume, or choose another --work-dir or output folder."
+            + ("" if is_said else f"\nThat may be why: {error}")
         ) from error
 
 

@@ -17,6 +17,7 @@ from nipype.pipeline.plugins import LinearPlugin
 from ..errors import InputError, collecting
 from ..io.outputs.file_names import analysis_name
 from ..io.outputs.folder import finished_analyses, sole_writer
+from ..io.outputs.logs import MARKDOWN
 from ..io.outputs.read import StoredAnalysis
 from ..io.preflight import Request, check_analysis
 from ..notes import Note, restored_notes
@@ -107,6 +108,7 @@ def _launch(parsed: Namespace) -> None:
     cache = "The cache is removed." if parsed.clean_workdir else f"{work_dir} is only a cache."
     print(f"Finished in {time.monotonic() - started:.0f} s. {cache}")
     print(f"Maps:   {stored.folder / 'group'}")
+    print(f"Methods: {stored.folder / 'logs' / MARKDOWN}")
     if tables := stored.record["tables"]:
         print(f"Tables: {stored.folder / tables[0]}, and {len(tables) - 1} more beside it")
     if not parsed.no_report:

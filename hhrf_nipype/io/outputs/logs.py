@@ -21,7 +21,7 @@ MARKDOWN, LATEX, BIBTEX, COMMAND = "CITATION.md", "CITATION.tex", "CITATION.bib"
 
 _SECTIONS = Format("sections")
 _AROUND_LATEX = (
-    "\\documentclass{article}\n\\usepackage[round]{natbib}\n\\begin{document}",
+    "\\documentclass{article}\n\\usepackage[round]{natbib}\n\\begin{document}\n\\sloppy",
     "\\bibliographystyle{plainnat}\n\\bibliography{CITATION}\n\\end{document}",
 )
 

@@ -1,5 +1,7 @@
 """The participants, tasks and other entities that the options ask for."""
 
+from dataclasses import replace
+
 from ...errors import InputError
 from ...notes import quoted
 from ...options import InputOptions, entity_name
@@ -43,3 +45,16 @@ def chosen_labels(options: InputOptions) -> Filters:
     """As ``parse_filters``, with any tasks and participants that are asked for."""
     named = {"task": task_labels(options), "sub": subject_labels(options)}
     return parse_filters(options) | {x: set(labels) for x, labels in named.items() if labels}
+
+
+def with_labels(options: InputOptions, chosen: Filters) -> InputOptions:
+    """Invert ``chosen_labels``. Tasks keep their order, which names the output files."""
+    tasks = chosen.get("task", set())
+    ordered = dict.fromkeys([*task_labels(options), *sorted(tasks)])
+    return replace(
+        options,
+        task=",".join(label for label in ordered if label in tasks) or None,
+        participant_label=sorted(chosen.get("sub", ())),
+        space=None,
+        filters=[f"{x}={','.join(sorted(chosen[x]))}" for x in chosen if x not in ("task", "sub")],
+    )

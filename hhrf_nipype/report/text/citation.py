@@ -33,8 +33,10 @@ def write_sections(stored: StoredAnalysis, command: str) -> None:
         logs.MARKDOWN: [f"# {name}\n\n{as_markdown(paragraph)}\n\n## References\n\n{bullets}"],
         logs.LATEX: [f"\\section*{{{as_latex(name)}}}\n\n{latex}"],
         logs.BIBTEX: list(map(_as_bibtex, cited)),
-        logs.COMMAND: [f"# {name}\n{command}"] if command else [],
     }
+    # A graph of the user's own may have stopped before the tests, which the paragraph describes.
+    sections = sections if stored.record["tests"] else {}
+    sections[logs.COMMAND] = [f"# {name}\n{command}"] if command else []
     logs.save_sections(stored.folder, stored.record["entities"], sections)
 
 

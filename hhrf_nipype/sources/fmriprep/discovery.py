@@ -16,7 +16,7 @@ from ...io.study.builder import StudyBuilder
 from ...io.study.description import Study, Subject
 from ...io.study.events import read_events
 from ...io.study.exclusions import Exclusions
-from ...io.study.filters import subject_labels, task_labels
+from ...io.study.filters import chosen_labels, subject_labels, task_labels
 from ...io.study.participant_tables import check_joined
 from ...io.study.participants import (
     note_quantity,
@@ -66,10 +66,7 @@ def discover(
         Whether the options were given in Python, so that advice names no flags.
     """
     route = Route("model" if options.stats_model else "fmriprep", in_python)
-    notes, model = Notes(route=route), None
-    root = _derivatives_root(Path(derivatives_dir).absolute())
-    if options.bids_filter_file:
-        options = with_filter_file(options, Layout.scan(root, subject_labels(options)), notes)
+    notes, model, flags = Notes(route=route), None, options
     if options.stats_model:
         from ...stats_model.translation import StatsModel
 
@@ -78,7 +75,9 @@ def discover(
     reader, excluded = RunReader(options), Exclusions(options.exclude)
     labels = subject_labels(options)
     raw = Layout.scan(Path(bids_dir).absolute(), labels)
-    derivatives = Layout.scan(root, labels)
+    derivatives = Layout.scan(_derivatives_root(Path(derivatives_dir).absolute()), labels)
+    if options.bids_filter_file:
+        options = with_filter_file(options, chosen_labels(flags), derivatives, notes)
     if options.task is None:
         options = replace(options, task=only_task(derivatives))
     given = options

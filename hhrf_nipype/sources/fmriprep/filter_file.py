@@ -1,14 +1,13 @@
 """fMRIPrep's ``--bids-filter-file``, whose ``bold`` entry selects runs as ``--filters`` does."""
 
 import re
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from ...errors import InputError, attributed_to
 from ...io.formats.bids_names import ABSENT, RUN_ENTITIES, BidsFile, Layout, unpadded
 from ...io.formats.json_files import read_json
-from ...io.study.filters import Filters, chosen_labels
+from ...io.study.filters import Filters, chosen_labels, with_labels
 from ...notes import Notes, listed, quoted
 from ...options import InputOptions, entity_name
 from .series import group_series, matches, values_of
@@ -21,18 +20,24 @@ _OF_RAW_FILES = {"datatype", "suffix", "extension"}
 _ENTITIES = {*RUN_ENTITIES, "echo", "part", "chunk", "space", "res", "den", "desc"}
 
 
-def with_filter_file(options: InputOptions, derivatives: Layout, notes: Notes) -> InputOptions:
-    """Add what the file selects to the options. A flag may narrow that, but not contradict it.
+def with_filter_file(
+    options: InputOptions, by_flags: Filters, derivatives: Layout, notes: Notes
+) -> InputOptions:
+    """Narrow the options to what the file selects. It may list what these runs lack.
 
-    One file often serves several tasks, so it may list what these runs lack.
+    Parameters
+    ----------
+    by_flags
+        What the user's other options ask for, as opposed to a model's Input. They may narrow the
+        file's choice, but not contradict it.
     """
     path = Path(str(options.bids_filter_file))
     content, chosen = read_json(path), chosen_labels(options)
     with attributed_to(path):
         wanted = _bold_filters(content, {x for file in derivatives.files for x in file.entities})
-        for entity in sorted(wanted.keys() & chosen.keys()):
+        for entity in sorted(wanted.keys() & by_flags.keys()):
             allowed = wanted.pop(entity)
-            if others := sorted(x for x in chosen[entity] if not _allows(allowed, x)):
+            if others := sorted(x for x in by_flags[entity] if not _allows(allowed, x)):
                 raise InputError(
                     f"it leaves out {entity} {listed(others)}, which another option asks for. "
                     "Change one of the two."
@@ -40,17 +45,13 @@ def with_filter_file(options: InputOptions, derivatives: Layout, notes: Notes) -
         series = _narrowed(group_series(derivatives, chosen | wanted), chosen, wanted)
     if "bold" not in content:
         notes.add_sentence("unused-input", f"{path} has no bold entry, so it selects nothing.")
-    found = {entity: values_of(series, entity) for entity in wanted if series}
-    lacked = {x: sorted(wanted[x] - {ABSENT, _ANY, *found[x]}) for x in found}
-    names = [f"{x}-{label}" for x in lacked for label in lacked[x] if ABSENT not in wanted[x]]
-    cause = "The filter file lists more than the derivatives have. Left out: {names}."
+    found = {entity: set(values_of(series, entity)) for entity in wanted if series}
+    # A list with null in it, such as fMRIPrep's own [null, "mag"], promises none of its labels.
+    promised = {x: wanted[x] - {_ANY} for x in found if ABSENT not in wanted[x]}
+    names = [f"{x}-{label}" for x in promised for label in sorted(promised[x] - found[x])]
+    cause = "The filter file lists more than the selected series have. Left out: {names}."
     notes.add("absent-input", cause, count=len(names), names=names)
-    return replace(
-        options,
-        task=",".join(found.pop("task", [])) or options.task,
-        participant_label=found.pop("sub", options.participant_label),
-        filters=[*options.filters, *(f"{x}={','.join(found[x])}" for x in found)],
-    )
+    return with_labels(options, chosen | found)
 
 
 def _bold_filters(content: dict[str, Any], named: set[str]) -> Filters:

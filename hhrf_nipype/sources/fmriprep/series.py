@@ -1,12 +1,18 @@
 """Which of the derivatives are the series to analyse, by their names alone."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
 
 from ...errors import InputError
 from ...io.formats.bids_names import ABSENT, NATIVE_SPACES, NIFTI, BidsFile, Layout
 from ...io.study.exclusions import Exclusions
-from ...io.study.filters import Filters, chosen_labels, parse_filters, subject_labels, task_labels
+from ...io.study.filters import (
+    Filters,
+    chosen_labels,
+    parse_filters,
+    subject_labels,
+    task_labels,
+    with_labels,
+)
 from ...notes import Notes, listed, quoted
 from ...options import InputOptions
 
@@ -37,14 +43,7 @@ def without_absent(
             absent = [f"{entity}-{label}" for label in labels if label not in chosen[entity]]
             cause = "The model's Input lists more than the derivatives have. Left out: {names}."
             notes.add("absent-input", cause, count=len(absent), names=absent)
-    tasks, subjects = chosen.pop("task"), chosen.pop("sub", set())
-    return replace(
-        options,
-        task=",".join(label for label in task_labels(options) if label in tasks),
-        participant_label=sorted(subjects),
-        space=None,
-        filters=[f"{entity}={','.join(sorted(labels))}" for entity, labels in chosen.items()],
-    )
+    return with_labels(options, chosen)
 
 
 def choose_series(

@@ -1,6 +1,7 @@
 """fMRIPrep's filter file, against PyBIDS, which reads it there."""
 
 import json
+from itertools import product
 
 import pytest
 
@@ -8,6 +9,19 @@ from hhrf_nipype import InputError
 from tests.sources.datasets import names, said
 
 RUNS = ["ses-a_task-x_run-1", "ses-a_task-x_acq-mb_run-02", "ses-b_task-x", "ses-b_task-y_run-3"]
+STEPS = [
+    {"Name": "Factor", "Input": ["trial_type"]},
+    {"Name": "Convolve", "Input": ["trial_type.a"], "Model": "spm"},
+]
+RUN_NODE = {
+    "Level": "Run",
+    "Name": "run",
+    "GroupBy": ["run", "subject"],
+    "Transformations": {"Transformer": "pybids-transforms-v1", "Instructions": STEPS},
+    "Model": {"Type": "glm", "X": ["trial_type.a", 1]},
+    "DummyContrasts": {"Contrasts": ["trial_type.a"], "Test": "t"},
+}
+MODEL = {"Name": "m", "BIDSModelVersion": "1.0.0", "Nodes": [RUN_NODE]}
 
 
 @pytest.fixture
@@ -53,9 +67,20 @@ def test_the_runs_are_those_that_pybids_selects(data, select, bold):
 def test_flags_may_narrow_it_and_what_is_absent_is_named(select):
     study = select({"bold": {"session": ["a", "b", "c"]}}, filters=["run=1"])
     assert names(study) == [f"sub-{n}_ses-a_run-1" for n in "123"]
-    assert "The filter file lists more than the derivatives have. Left out: ses-b" in said(study)
+    assert "The filter file lists more than the selected series have. Left out: ses-b" in said(
+        study
+    )
     study = select({"bold": {"session": "*", "run": "<Query.NONE: 1>"}}, filters=["ses=b"])
     assert names(study) == [f"sub-{n}_ses-b" for n in "123"]
+
+
+@pytest.mark.parametrize("tasks", [["x", "y"], []])
+def test_it_narrows_a_models_input(data, select, tasks):
+    given = {"session": ["a", "b"], "subject": ["1", "2"]} | ({"task": tasks} if tasks else {})
+    (path := data.root / "model.json").write_text(json.dumps(MODEL | {"Input": given}))
+    study = select({"bold": {"task": "x", "run": "*"}}, task=None, stats_model=str(path))
+    assert study.entities["task"] == study.provenance["input_options"]["task"] == "x"
+    assert {(x.entities["sub"], x.entities["run"]) for x in study.runs} == set(product("12", "12"))
 
 
 def test_a_file_without_a_bold_entry_gets_a_warning(select):
