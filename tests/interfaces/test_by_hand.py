@@ -96,6 +96,14 @@ def test_no_file_overwrites_another(made):
     assert first != second == Path("hrf.tsv").read_text()
 
 
+def test_no_methods_describe_tests_that_were_not_made(made, tmp_path):
+    run(steps.WriteResults, **made.first, output_dir=tmp_path)
+    assert (tmp_path / "logs/CITATION.md").exists()
+    untested = {"maps_files": made.first["variances"] + made.first["fits"]}
+    run(steps.WriteResults, **made.first | untested, output_dir=tmp_path)
+    assert list(tmp_path.glob("group/*hrf.nii.gz")) and not list(tmp_path.glob("logs/*"))
+
+
 def test_a_test_fits_again_what_step_5_was_not_given(made):
     """Released scripts give FitHRF neither groups nor shapes."""
 

@@ -49,12 +49,14 @@ def chosen_labels(options: InputOptions) -> Filters:
 
 def with_labels(options: InputOptions, chosen: Filters) -> InputOptions:
     """Invert ``chosen_labels``. Tasks keep their order, which names the output files."""
-    tasks = chosen.get("task", set())
+    tasks, named = chosen.get("task", set()), ("task", "sub")
     ordered = dict.fromkeys([*task_labels(options), *sorted(tasks)])
+    # A filter on one of these two narrows its own flag further, and so stays as it is.
+    filters = parse_filters(options) | {x: chosen[x] for x in chosen if x not in named}
     return replace(
         options,
         task=",".join(label for label in ordered if label in tasks) or None,
         participant_label=sorted(chosen.get("sub", ())),
         space=None,
-        filters=[f"{x}={','.join(sorted(chosen[x]))}" for x in chosen if x not in ("task", "sub")],
+        filters=[f"{entity}={','.join(sorted(labels))}" for entity, labels in filters.items()],
     )
