@@ -15,8 +15,8 @@ NO_MEMORY = "--mem=none"
 _REPLACING = {
     "--job-name": r"--job.*|-[HOQsv]*J.*|SBATCH_JOB_NAME",
     "--output": r"--ou.*|-[HOQsv]*o.*|SBATCH_OUTPUT",
-    "--mem": r"--mem(=.*|-p.*)?|SBATCH_MEM_PER_.*",
-    "--cpus-per-task": r"--cpus-.*|-[HOQsv]*c.*|SBATCH_CPUS_PER_.*",
+    "--mem": r"--mem(=.*|-p.*)?|SBATCH_MEM_PER_(CPU|GPU|NODE)",
+    "--cpus-per-task": r"--cpus-.*|-[HOQsv]*c.*|SBATCH_CPUS_PER_GPU",
 }
 _UNUSABLE = (
     r"--(a(r|rr|rra|rray)|clusters?|wait|wr\w*|te[\w-]*|qu\w*)(=.*)?|-[HOsv]*[aMQW].*|hetjob|:"

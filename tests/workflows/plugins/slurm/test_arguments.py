@@ -90,6 +90,7 @@ def test_what_only_looks_alike_is_left_alone(added, monkeypatch):
     monkeypatch.setenv("SBATCH_CLUSTERS", "other")
     monkeypatch.setenv("SLURM_CLUSTERS", "other")
     monkeypatch.setenv("SBATCH_WAIT_ALL_NODES", "1")
+    monkeypatch.setenv("SBATCH_CPUS_PER_TASK", "4")  # sbatch has no such variable.
     text = "-Aacct -qlong -pmain --mem-bind=local --wait-all-nodes=1 --cluster-constraint=a"
     text += " --account=a --qos=q --comment='not -a 1' --open-mode=append --time=5"
     assert added(text) >= OURS and added(template=directive(text)) == OURS
