@@ -8,6 +8,7 @@ from pathlib import Path
 
 from .._version import __version__
 from . import run
+from .parser import parse
 
 _MARKER = ".hhrf-demo"
 
@@ -29,8 +30,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 2
     folder.mkdir(parents=True, exist_ok=True)
     (folder / _MARKER).touch()
+    return run.exit_status(lambda: _simulate_and_fit(folder))
 
-    run.prepare_environment()
+
+def _simulate_and_fit(folder: Path) -> None:
     from ..io.outputs.file_names import page_names
     from ..simulation import demo
 
@@ -40,13 +43,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     command += ["--derivatives", str(derivatives), "--task", demo.TASK]
     command += ["--contrast", "faces_vs_houses=faces - houses", "--work-dir", str(folder / "work")]
     print(f"\n$ hhrf {shlex.join(command)}")
-    if status := run.main(command):
-        return status
+    run.launch(parse(command))
     print(f"\n{_against_truth(folder / 'results')}")
     report, explorer = page_names({"task": demo.TASK}).values()
     print(f"\nRead the report:     {folder / 'results' / report}")
     print(f"Click on any voxel:  {folder / 'results' / explorer}")
-    return 0
 
 
 def _against_truth(output_dir: Path) -> str:

@@ -22,13 +22,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
     That is 2 for bad input, 128 plus the number of a signal, and 1 for any other failure.
     """
     parsed = parse(list(sys.argv[1:] if arguments is None else arguments))
-    prepare_environment()
+    return exit_status(lambda: launch(parsed))
+
+
+def exit_status(work: Callable[[], None]) -> int:
+    """Do a command's work, and tell of a failure or an interruption without a traceback."""
+    _prepare_environment()
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A label that the terminal's encoding lacks must not end the run.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with exiting_on_signals():
-            _import_launch()(parsed)
+            work()
     except InputError as error:
         return _failed(str(error), error, 2)
     except RunError as error:
@@ -39,14 +44,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _import_launch() -> Callable[[Namespace], None]:
-    """Importing makes many objects and no garbage, so looking for it would be wasted time."""
+def launch(parsed: Namespace) -> None:
+    """Import the libraries, which must wait until the environment is set, and run the analysis."""
+    # Importing makes many objects and no garbage, so looking for it would be wasted time.
     gc.disable()
     try:
-        from .launch import launch
+        from . import launch as module
     finally:
         gc.enable()
-    return launch
+    module.launch(parsed)
 
 
 def _failed(message: str, error: BaseException, status: int) -> int:
@@ -54,7 +60,7 @@ def _failed(message: str, error: BaseException, status: int) -> int:
     return status
 
 
-def prepare_environment() -> None:
+def _prepare_environment() -> None:
     """No telemetry, and no thread pools beside our processes. Call it before importing NumPy."""
     os.environ["NIPYPE_NO_ET"] = "1"
     for name in _THREAD_VARIABLES:

@@ -160,6 +160,17 @@ def test_a_full_disk_is_named(study, start, expected, plugin):
     assert_resumes(study, expected)
 
 
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_while_the_demo_simulates(tmp_path, number):
+    words = [sys.executable, "-c", COMMAND.replace("cli.run", "cli.demo"), str(tmp_path)]
+    with subprocess.Popen(words, stderr=subprocess.PIPE, text=True) as demo:
+        wait_for((tmp_path / "bids").exists)
+        demo.send_signal(number)
+        message = demo.communicate(timeout=60)[1]
+    assert demo.returncode == 128 + number
+    assert message == "hhrf: interrupted. Run the same command again to resume.\n"
+
+
 @pytest.mark.parametrize("state", ["PENDING", "RUNNING"])
 def test_cancelled_job(study, start, expected, slurm, state):
     if state == "PENDING":
