@@ -4,12 +4,12 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from ..io.outputs.corrections import FAMILY_WISE_LEVEL, Peak, label_of, numbered, tables_of
-from ..io.outputs.directions import in_words, is_difference, title_of
 from ..io.outputs.read import StoredAnalysis
 from ..io.outputs.sidecars import CHOSEN_REGIONS
 from ..io.preflight import CheckedStudy
+from ..model.contrasts.directions import in_words, is_difference, title_of
 from ..model.contrasts.hypotheses import Hypotheses
+from ..model.inference.corrections import FAMILY_WISE_LEVEL, Peak, label_of, numbered, tables_of
 from ..model.maps import MapKey
 from ..notes import Note, listed
 from ..phrases import and_list, counted, plural

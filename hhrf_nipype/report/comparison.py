@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..io.outputs.corrections import FDR
+from ..model.inference.corrections import FDR
 from ..model.inference.multiplicity import passes_fdr
 from ..model.inference.tails import p_from_z
 from .findings import ThresholdedTest

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from ..io.outputs import directions
 from ..io.outputs.clusters import PEAKS_WITH_CURVES
-from ..io.outputs.corrections import FDR, Peak, numbered
+from ..model.contrasts import directions
+from ..model.inference.corrections import FDR, Peak, numbered
 from ..model.maps import MapKey
 
 

@@ -10,9 +10,9 @@ import numpy as np
 
 from ..errors import InputError
 from ..io.formats.images import FilePath
-from ..io.outputs.corrections import FAMILY_WISE, FDR
 from ..io.outputs.read import StoredAnalysis
 from ..io.outputs.results import load_results
+from ..model.inference.corrections import FAMILY_WISE, FDR
 from ..model.maps import MapKey
 from ..model.pipeline.results import Results
 from ..notes import listed

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..io.outputs.corrections import (
+from ..io.outputs.read import StoredAnalysis
+from ..model.contrasts.directions import group_weights
+from ..model.inference.corrections import (
     FAMILY_WISE_LEVEL,
     FDR,
     label_of,
@@ -14,8 +16,6 @@ from ..io.outputs.corrections import (
     passes,
     tables_of,
 )
-from ..io.outputs.directions import group_weights
-from ..io.outputs.read import StoredAnalysis
 from ..model.inference.tails import z_from_p
 from ..model.maps import MapKey, most_fitting, spellings
 from ..model.pipeline.checks import CHECKED, Checklist

@@ -1,5 +1,7 @@
+import numpy as np
 from numpy.testing import assert_array_equal
 
+from hhrf_nipype.model.inference.caution import TOO_EARLY
 from hhrf_nipype.model.maps import MapKey
 from hhrf_nipype.model.pipeline.checks import CHECKED, Checklist
 
@@ -29,3 +31,16 @@ def test_one_late_cluster_is_no_reason_to_move_the_clock(analysis_of):
 
     assert analysis.responsive().mean() > 0.1
     assert advises(1, None) and advises(3, "brain.nii") and not advises(1, "small.nii")
+
+
+def test_cautions_are_counted_where_only_a_family_wise_test_passes(analysis_of):
+    analysis = analysis_of("interaction")
+    maps = {key: analysis.values(key) for key in analysis.stored if key.quantity in CHECKED}
+    maps |= {key: 0 * maps[key] for key in maps if key.quantity in ("fdr_z", "caution")}
+    maps |= {key: np.ones(len(maps[key])) for key in maps if key.quantity.endswith("fwe_p")}
+    key = MapKey("cluster_fwe_p", "any", group="control", versus="patient")
+    maps[key][:7] = 0.05
+    maps[key._replace(quantity="caution")] = np.r_[[TOO_EARLY] * 5, [0] * (len(maps[key]) - 5)]
+    checks = Checklist(analysis.record, maps, "voxel").checks()
+    (early,) = (check for check in checks if check.code == "too-early")
+    assert "any: control against patient (5 of 7)" in early.text

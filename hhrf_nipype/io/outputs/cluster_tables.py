@@ -8,12 +8,12 @@ import numpy as np
 
 from ...model.contrasts.hypotheses import Hypotheses
 from ...model.hrf.basis import Basis
+from ...model.inference.corrections import FAMILY_WISE, FDR, leading_correction, passes
 from ...model.maps import MapKey, most_fitting
 from ...model.pipeline.join_chunks import AssembledMaps
 from ...model.pipeline.peaks import contrast_curves
 from ...model.subject.summaries import SubjectSummaries
 from .clusters import PEAKS_WITH_CURVES, ClusterFinder
-from .corrections import FAMILY_WISE, FDR, leading_correction, passes
 
 _AT_PEAK = (
     *("z", "p", "effect", "variance", "dof", "canonical_z", "caution", *FAMILY_WISE),

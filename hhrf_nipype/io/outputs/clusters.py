@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from ...model.inference.corrections import FAMILY_WISE_LEVEL, Peak
 from ...model.pipeline.peaks import label_clusters, spaced_peaks
 from ..geometry.base import Geometry
-from .corrections import FAMILY_WISE_LEVEL, Peak
 from .landmarks import Landmarks
 
 PEAKS_WITH_CURVES = 3

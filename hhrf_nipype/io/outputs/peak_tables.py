@@ -5,11 +5,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from ...model.contrasts.directions import has_direction, in_words
+from ...model.inference.corrections import FAMILY_WISE, FDR, numbered, tables_of
 from ...model.maps import MapKey
 from ..formats.writing import as_text, write_tsv
 from ..geometry.base import Geometry
-from .corrections import FAMILY_WISE, FDR, numbered, tables_of
-from .directions import has_direction, in_words
 
 PEAKS = (
     "Each cluster of each test of height, under each correction, with its peak (1) and subpeaks. "

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from ...model.contrasts.directions import direction_of, group_weights
 from ...model.inference.caution import CAUTIONS
 from ...model.maps import QUANTITIES, MapKey
 from ...model.pipeline.facts import subjects_of
 from ...model.pipeline.long_tables import LONG_TABLES
-from .directions import direction_of, group_weights
 from .peak_tables import PEAKS
 
 CHOSEN_REGIONS = (

@@ -93,11 +93,13 @@ def note_weak_terms(hypotheses: Hypotheses, notes: Notes) -> None:
     harms = defaultdict(list)
     for key, rows in design.comparisons():
         weights, columns = (regression.estimator(rows) ** 2).sum(axis=0), rows.nonzero()[1]
-        if key.group:
+        if key.versus:
             continue
-        if regression.effective_subjects(rows) < _FEW_CARRIERS * len(weights):
+        n_subjects = hypotheses.members[key.group].sum() if key.group else len(weights)
+        if regression.effective_subjects(rows) < _FEW_CARRIERS * n_subjects:
+            name = (key.covariate or key.term) + f" in group {key.group}" * bool(key.group)
             harm = (
-                f"A few subjects carry the test of {key.covariate or key.term}: it has about "
+                f"A few subjects carry the test of {name}: it has about "
                 f"{regression.typical_dof(rows):.0f} degrees of freedom. That costs power, and "
                 "the test is too lenient if those subjects also vary much more."
             )

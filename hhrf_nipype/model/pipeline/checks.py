@@ -11,14 +11,16 @@ from scipy.special import stdtrit
 from ...notes import Note, restored_notes
 from ...phrases import and_list, counted, figures, percent, plural, signal_units, span
 from ...routes import Route
+from ..contrasts.directions import title_of
 from ..inference.caution import DOUBTFUL_SIGN, MAYBE_TIMING, TOO_EARLY
+from ..inference.corrections import FAMILY_WISE, FDR, significant
 from ..inference.design_costs import COST_CODES, COSTLY
 from ..inference.multiplicity import passes_fdr
 from ..maps import MapKey
 from ..numerics.linalg import SD_PER_MAD
 from ..screening.series import LARGEST_RESPONSE
 
-CHECKED = {"fdr_z", "effect", "caution", "peak_time", "shared_shape_p", "converged"}
+CHECKED = {FDR, *FAMILY_WISE, "effect", "caution", "peak_time", "shared_shape_p", "converged"}
 """The quantities whose maps the checks read."""
 _FALSE_ALARMS = 0.05  # The usual level.
 _MAD_EFFICIENCY = 0.37  # Of the median absolute deviation, for normal values.
@@ -77,7 +79,7 @@ class Checklist:
         asked = facts["questions"]
         self._group_of = dict(zip(asked["subjects"], asked["groups"], strict=False))
         self._units = signal_units(facts["model_options"]["scaling"])
-        self._active = {key: maps[key] != 0 for key in maps if key.quantity == "fdr_z"}
+        self._active = {key: significant(maps, key) for key in maps if key.quantity == FDR}
         means = [found for key, found in self._active.items() if not key.is_comparison]
         self._responsive = np.any(means, axis=0)
 
@@ -112,7 +114,7 @@ class Checklist:
             noisy = [subject for subject in self._outlying(noise) if noise[subject] > typical]
             measures.append(Measure("Noise", f"SD of noisiest run ({self._units})", noise, noisy))
         for name, strengths in facts["subject_strengths"].items():
-            if self._active[MapKey("fdr_z", name)].any():
+            if self._active[MapKey(FDR, name)].any():
                 values = dict(zip(facts["contrast_subjects"][name], strengths, strict=True))
                 label = f"Amplitude ({self._units})"
                 measures.append(Measure(name, label, values, self._outlying(values)))
@@ -185,21 +187,25 @@ class Checklist:
         shift = f"{given + round(typical - np.mean(_ON_TIME)):g}"
         return Check("Peak times", f"{text}.", "peak-times", {"shift": shift})
 
+    def _share(self, key: MapKey, count: int) -> str:
+        """Name a test, and ``count`` of its significant locations."""
+        title = title_of(key, self._facts["questions"])
+        return f"{title} ({count:,} of {self._active[key].sum():,})"
+
     def _cautioned(self, topic: str, caution: int, code: str, doubt: str) -> Check | None:
         """Say which tests' significant locations have a caution. Many of them need a look."""
         counts = {
-            key: (np.count_nonzero(self._maps[own][active].astype(int) & caution), active.sum())
+            key: int(np.count_nonzero(self._maps[own][active].astype(int) & caution))
             for key, active in self._active.items()
             if (own := key._replace(quantity="caution")) in self._maps
         }
         # Of a few regions, each is a finding of its own.
         few = _FEW_DOUBTED * (self._noun != "region")
-        many = [key for key, (n, of) in counts.items() if n > max(_MANY_DOUBTED * of, few)]
-        if not (shown := many or [key for key in counts if counts[key][0]]):
+        limits = {key: max(_MANY_DOUBTED * self._active[key].sum(), few) for key in counts}
+        many = [key for key in counts if counts[key] > limits[key]]
+        if not (shown := many or [key for key in counts if counts[key]]):
             return None
-        names = and_list(
-            f"{key.title} ({counts[key][0]:,} of {counts[key][1]:,})" for key in shown
-        )
+        names = and_list(self._share(key, counts[key]) for key in shown)
         text = (
             f"At some significant {plural(self._noun)} of {names}, {doubt}. The caution map marks "
             f"them with {caution}."
@@ -268,7 +274,7 @@ class Checklist:
         for key, active in self._active.items():
             if (effect := key._replace(quantity="effect")) in self._maps:
                 count = int(np.sum(self._maps[key] * self._maps[effect] < 0))
-                doubtful += [f"{key.title} ({count:,} of {active.sum():,})"] * bool(count)
+                doubtful += [self._share(key, count)] * bool(count)
                 many |= count > _MANY_DOUBTED * active.sum()
         if doubtful:
             text = (

@@ -12,6 +12,7 @@ from ...options import InferenceOptions, ModelOptions
 from ...routes import Route
 from ..contrasts.hypotheses import Hypotheses
 from ..hrf.basis import Basis, basis_of
+from ..inference.corrections import FDR, significant
 from ..inference.estimability import CheckedHypotheses
 from ..maps import MapKey
 from ..screening.series import LARGEST_RESPONSE, note_findings
@@ -116,7 +117,7 @@ def _response_sizes(
     """
     found = {}
     for name, (duration, amplitude) in events.items():
-        if (key := MapKey("fdr_z", name)) in maps and (active := maps[key] != 0).any():
+        if (key := MapKey(FDR, name)) in maps and (active := significant(maps, key)).any():
             times = np.linspace(0, basis.window + duration, len(basis.sample_times))
             evoked = convolve(basis, [[0, duration, amplitude]], times).astype(np.float32)
             curves = maps[MapKey("coefficients", condition=name)][active] @ evoked.T

@@ -7,7 +7,7 @@ from functools import cache
 
 import numpy as np
 
-from ...io.outputs.corrections import FAMILY_WISE, FDR
+from ...model.inference.corrections import FAMILY_WISE, FDR
 from ...model.inference.multiplicity import passes_fdr
 from ...model.inference.tails import oriented, z_from_p
 from ...model.maps import MapKey, most_fitting
@@ -168,9 +168,7 @@ class PackedMaps:
         if key.quantity.rpartition("_")[2] == "p":
             return self._packer.add_p_values(values)
         if key.quantity not in ("effect", "variance"):
-            return self._packer.add_detail(
-                values, 2 if key.quantity.startswith("peak_time") else 1
-            )
+            return self._packer.add_detail(values, 1 if key.quantity == "dof" else 2)
         errors = np.sqrt(self._analysis.values(key._replace(quantity="variance")))
         shown = values if key.quantity == "effect" else errors
         return self._packer.add_detail(shown, _digits_for(errors))

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import stdtrit
 
-from ...io.outputs.corrections import Peak
 from ...model.hrf.family import canonical_hrf
+from ...model.inference.corrections import Peak
 from ...model.maps import MapKey, most_fitting
 from ..findings import ThresholdedTest
 from ..view import ResultsView

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from ...io.outputs.clusters import MOST_SUBPEAKS, SUBPEAK_MM
-from ...io.outputs.corrections import FAMILY_WISE_LEVEL
+from ...model.inference.corrections import FAMILY_WISE_LEVEL
 from ...phrases import and_list, plural
 from ..view import ResultsView
 

@@ -1,7 +1,7 @@
 """The five files that most readers need, of the hundreds in an output folder."""
 
 from ...io.outputs import logs
-from ...io.outputs.corrections import FAMILY_WISE_LEVEL, FDR
+from ...model.inference.corrections import FAMILY_WISE_LEVEL, FDR
 from ...model.maps import MapKey
 from ..view import ResultsView
 

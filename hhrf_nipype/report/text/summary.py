@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ...io.outputs.corrections import FDR
 from ...model.inference.caution import CAUTIONS
+from ...model.inference.corrections import FDR
 from ...model.inference.multiplicity import passes_fdr
 from ...model.maps import MapKey
 from ...model.pipeline.checks import Check

@@ -8,6 +8,9 @@ import pytest
 from scipy import stats
 
 from hhrf_nipype import InputError, fit_arrays
+from hhrf_nipype.model.contrasts.group_formula import with_group_model
+from hhrf_nipype.model.contrasts.hypotheses import Hypotheses
+from hhrf_nipype.model.inference.group_checks import note_weak_terms
 from hhrf_nipype.model.screening.values import note_variables, suspect_codes
 from hhrf_nipype.notes import Notes
 from scenarios.recipes import cue_delay_probe, rhythm
@@ -113,6 +116,22 @@ def test_an_extreme_covariate_names_its_subject_and_value():
     said = warnings(clean(), covariates={"dose": doses})["extreme-covariate"]
     assert "Subject 05 has dose = 250, where the others have 1 to 5." in said
     assert "adjusted mean" in said
+
+
+def test_an_extreme_covariate_is_named_when_it_carries_only_its_own_groups_slope(rng):
+    labels, arms = [f"{k:02}" for k in range(40)], ["drug"] * 20 + ["placebo"] * 20
+
+    def said(doses):
+        columns = {"arm": arms, "dose": doses.tolist()}
+        asked = with_group_model(Hypotheses(labels, ["a"], {"a": [1]}), [], columns, "arm * dose")
+        note_weak_terms(asked, notes := Notes())
+        return " ".join(notes.sentences())
+
+    doses = rng.uniform(1, 5, 40)
+    assert not said(doses)
+    doses[3] = 40
+    assert "Subject 03 has dose = 40" in said(doses)
+    assert "the test of dose in group drug" in said(doses) and "placebo" not in said(doses)
 
 
 def test_a_nested_factor_is_named_with_the_one_that_determines_it():

@@ -41,7 +41,7 @@ def assert_shows(tab, results, index, **key):
     assert_allclose(numbers(tab.text(".chosen .effect")), expected, atol=0.0051)
     for name in ("peak_time", "width"):
         expected = stored(name), stored(f"{name}_se")
-        assert numbers(tab.text(f"#shape .{name}")) == pytest.approx(expected, abs=0.051)
+        assert numbers(tab.text(f"#shape .{name}")) == pytest.approx(expected, abs=0.0051)
     curves, own = drawn(tab), {"condition": key["contrast"]}
     assert_is_curve(curves[key["contrast"]], stored("response", **own))
     reach = stats.t.ppf(0.975, len(results.subjects) - 1) * stored("response_se", **own)

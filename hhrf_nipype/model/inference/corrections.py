@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ..maps import MapKey
+
 FDR = "fdr_z"
 FAMILY_WISE = ("tfce_fwe_p", "cluster_fwe_p", "fwe_p")
 """In the order in which they lead: nobody asks for TFCE without wanting it."""
@@ -16,6 +18,12 @@ def passes(correction: str, values: np.ndarray) -> np.ndarray:
     """Where the map of a correction is significant."""
     # GIFTI stores single precision, which rounds 0.05 up.
     return values != 0 if correction == FDR else values <= np.float32(FAMILY_WISE_LEVEL)
+
+
+def significant(maps: Mapping[MapKey, np.ndarray], key: MapKey) -> np.ndarray:
+    """Where a test passes any correction, since a paper may show any of them."""
+    keys = (key._replace(quantity=name) for name in (FDR, *FAMILY_WISE))
+    return np.any([passes(own.quantity, maps[own]) for own in keys if own in maps], axis=0)
 
 
 def label_of(correction: str, noun: str) -> str:

@@ -5,7 +5,7 @@ from dataclasses import asdict
 import numpy as np
 import pytest
 
-from hhrf_nipype.io.outputs.directions import group_weights, in_words, is_slope, title_of
+from hhrf_nipype.model.contrasts.directions import group_weights, in_words, is_slope, title_of
 from hhrf_nipype.model.contrasts.group_formula import with_group_model
 from hhrf_nipype.model.contrasts.hypotheses import Hypotheses
 from hhrf_nipype.model.maps import MapKey

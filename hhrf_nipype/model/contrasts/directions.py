@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ...model.maps import MapKey
 from ...phrases import weighted_sum
+from ..maps import MapKey
 
 _Questions = Mapping[str, Any]
 
