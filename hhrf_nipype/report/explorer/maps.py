@@ -165,7 +165,7 @@ class PackedMaps:
     def _pack_detail(self, key: MapKey) -> Column:
         """Pack a map with the decimals that the page shows; a variance as its standard error."""
         values = self._analysis.values(key)
-        if key.quantity.rpartition("_")[2] == "p":
+        if key.is_p:
             return self._packer.add_p_values(values)
         if key.quantity not in ("effect", "variance"):
             return self._packer.add_detail(values, 1 if key.quantity == "dof" else 2)
